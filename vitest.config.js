@@ -1,0 +1,20 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    projects: [
+      { test: { name: "unit", include: ["test/unit/**/*.test.js"], testTimeout: 60_000, hookTimeout: 60_000 } },
+      {
+        test: {
+          name: "federation",
+          include: ["test/federation/**/*.test.js"],
+          globalSetup: ["test/federation/setup.js"],
+          testTimeout: 300_000,
+          hookTimeout: 300_000,
+          maxWorkers: 2,
+          sequence: { groupOrder: 1 },
+        },
+      },
+    ],
+  },
+});
