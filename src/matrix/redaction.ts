@@ -1,0 +1,28 @@
+import { isObject, type Json, type JsonObject, objectAt, stringAt } from "./json.js";
+import type { Kept, RoomVersion } from "./room-versions.js";
+
+/** The part of an event that its ID and signatures cover. Shares nested values with `event`; drops `unsigned`. */
+export function redact(event: JsonObject, version: RoomVersion): JsonObject {
+  const rules = version.redaction;
+  const redacted: JsonObject = {};
+  for (const key of rules.keys) {
+    if (Object.hasOwn(event, key)) redacted[key] = event[key] as Json;
+  }
+  const type = stringAt(event, "type") ?? "";
+  const kept = Object.hasOwn(rules.content, type) ? rules.content[type] : undefined;
+  redacted.content = kept ? prune(objectAt(event, "content") ?? {}, kept) : {};
+  return redacted;
+}
+
+function prune(object: JsonObject, kept: Kept): JsonObject {
+  if (kept === true) return { ...object };
+  const pruned: JsonObject = {};
+  for (const [key, inner] of Object.entries(kept)) {
+    const value = object[key];
+    if (value === undefined) continue;
+    if (inner === true) pruned[key] = value;
+    // The spec is silent on a `third_party_invite` without `signed`. Synapse keeps it, empty.
+    else if (isObject(value)) pruned[key] = prune(value, inner);
+  }
+  return pruned;
+}
