@@ -1,0 +1,83 @@
+import { closeSync, openSync } from "node:fs";
+import Sqlite from "better-sqlite3";
+import {
+  CompiledQuery,
+  type DatabaseConnection,
+  Kysely,
+  PostgresAdapter,
+  PostgresDialect,
+  SqliteDialect,
+  SqliteDriver,
+} from "kysely";
+import pg from "pg";
+
+/**
+ * A database or a transaction with no tables declared: each area adds its own with `db.withTables<Tables>()`.
+ * Both engines run the same queries if columns are `text`, `integer` or `bigint` (read as numbers), and flags are 0 or 1.
+ * SQLite has one connection, so inside a transaction use only that transaction, and wait for nothing else.
+ */
+export type Db = Kysely<Record<never, never>>;
+
+/** Hands one area's typed handle, usually a transaction, to another area. */
+export function asDb<Tables>(db: Kysely<Tables>): Db {
+  return db as unknown as Db;
+}
+
+export type Engine = "sqlite" | "postgres";
+
+export function engineOf(db: Db): Engine {
+  return db.getExecutor().adapter instanceof PostgresAdapter ? "postgres" : "sqlite";
+}
+
+/** A deferred transaction that reads and then writes fails at once if another process wrote in between. */
+class ImmediateDriver extends SqliteDriver {
+  readonly #database: Sqlite.Database;
+
+  constructor(database: Sqlite.Database) {
+    super({ database });
+    this.#database = database;
+  }
+
+  override async beginTransaction(connection: DatabaseConnection): Promise<void> {
+    await connection.executeQuery(CompiledQuery.raw("begin immediate"));
+  }
+
+  override async rollbackTransaction(connection: DatabaseConnection): Promise<void> {
+    // On a full disk SQLite has rolled back by itself, and a second rollback's error would hide the cause.
+    if (this.#database.inTransaction) await super.rollbackTransaction(connection);
+  }
+}
+
+/** An empty `file` gives a temporary database that vanishes when it is closed. */
+export function connectSqlite(file: string): Db {
+  if (file !== "") closeSync(openSync(file, "a", 0o600));
+  const database = new Sqlite(file, { timeout: 10_000 });
+  database.pragma("journal_mode = WAL");
+  database.pragma(`synchronous = ${file === "" ? "OFF" : "FULL"}`);
+  database.pragma("secure_delete = ON");
+  database.pragma("foreign_keys = ON");
+  const dialect = new SqliteDialect({ database });
+  dialect.createDriver = () => new ImmediateDriver(database);
+  return new Kysely({ dialect });
+}
+
+export function connectPostgres(url: string): Db {
+  const types = new pg.TypeOverrides();
+  types.setTypeParser(pg.types.builtins.INT8, Number);
+  types.setTypeParser(pg.types.builtins.NUMERIC, Number);
+  const pool = new pg.Pool({
+    connectionString: url,
+    application_name: "lethe",
+    types,
+    max: 10,
+    keepAlive: true,
+    connectionTimeoutMillis: 10_000,
+    query_timeout: 60_000,
+    // A replica that freezes inside a transaction must not hold the others' locks for ever.
+    idle_in_transaction_session_timeout: 60_000,
+  });
+  // A lost connection fails the query that uses it. Unheard, the same error would end the process.
+  pool.on("error", () => {});
+  pool.on("connect", (client) => client.on("error", () => {}));
+  return new Kysely({ dialect: new PostgresDialect({ pool }) });
+}
