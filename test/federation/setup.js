@@ -1,0 +1,5 @@
+import { installSynapse } from "../support/synapse-install.js";
+
+export default function setup() {
+  installSynapse();
+}

@@ -1,0 +1,164 @@
+// A real Synapse on loopback:
+//
+//   const [home, stranger] = await Promise.all([startSynapse(), startSynapse()]);
+//   const lethe = await startLethe(home);
+//   const bob = await home.register("bob");
+//   const room = await bob.createRoom(12);
+//   await (await stranger.register("carol")).join(room, home);
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { REGISTRATION_SECRET, register } from "./client.js";
+import { scanDatabase, withDatabase } from "./database.js";
+import { path, request } from "./http.js";
+import { freePort } from "./ports.js";
+import { scratchDir, startProcess } from "./processes.js";
+import { mergeSettings } from "./settings.js";
+import { signingKey } from "./signer.js";
+import { PYTHON, TEMPLATE_DATABASE } from "./synapse-install.js";
+import { Tap } from "./tap.js";
+import { waitFor } from "./wait.js";
+
+const ALL_BUT_LOOPBACK = [
+  ...["0.0.0.0/2", "64.0.0.0/3", "96.0.0.0/4", "112.0.0.0/5", "120.0.0.0/6", "124.0.0.0/7", "126.0.0.0/8"],
+  ...["128.0.0.0/1", "::/0"],
+];
+const FREE = { per_second: 10_000, burst_count: 10_000 };
+const NO_RATE_LIMITS = {
+  rc_message: FREE,
+  rc_registration: FREE,
+  rc_room_creation: FREE,
+  rc_joins_per_room: FREE,
+  rc_profile: FREE,
+  rc_login: { address: FREE, account: FREE, failed_attempts: FREE },
+  rc_joins: { local: FREE, remote: FREE },
+  rc_invites: { per_room: FREE, per_user: FREE, per_issuer: FREE },
+  rc_federation: { window_size: 1000, sleep_limit: 10_000, sleep_delay: 1, reject_limit: 10_000, concurrent: 100 },
+};
+
+/**
+ * `config` is merged over the test settings, and `undefined` restores Synapse's default (`{ rc_federation: undefined }`).
+ * It may be a function of the server's name. `env` is added to the process's environment.
+ */
+export async function startSynapse(config = {}, { env } = {}) {
+  const [publicPort, port] = [await freePort(), await freePort()];
+  const server = new Synapse(publicPort, port, env);
+  server.configure(typeof config === "function" ? config(server.name) : config);
+  server.tap = await Tap.start(publicPort, server.url);
+  await server.start();
+  server.admin = await server.register("admin", { admin: true });
+  writeFileSync(server.adminTokenPath, `${server.admin.token}\n`, { mode: 0o600 });
+  return server;
+}
+
+class Synapse {
+  /** The public port, which `name` points at. It leads to Synapse until `startLethe` points it elsewhere. */
+  tap;
+  /** A `Client` with admin rights, whose token is in `adminTokenPath`. */
+  admin;
+  key = signingKey();
+  dir = scratchDir("synapse");
+
+  constructor(publicPort, port, env) {
+    const file = (name) => join(this.dir, name);
+    this.name = `127.0.0.1:${publicPort}`;
+    /** Synapse's own listener, for the client, admin and federation APIs. */
+    this.url = `http://127.0.0.1:${port}`;
+    this.env = env;
+    this.keyPath = file("signing.key");
+    this.adminTokenPath = file("admin.token");
+    this.databasePath = file("homeserver.db");
+    this.logPath = file("homeserver.log");
+    this.config = {
+      server_name: this.name,
+      report_stats: false,
+      signing_key_path: this.keyPath,
+      macaroon_secret_key: "test-macaroon-secret",
+      registration_shared_secret: REGISTRATION_SECRET,
+      bcrypt_rounds: 4,
+      media_store_path: file("media"),
+      log_config: file("log.yaml"),
+      database: { name: "sqlite3", args: { database: this.databasePath } },
+      listeners: [
+        { port, bind_addresses: ["127.0.0.1"], type: "http", resources: [{ names: ["client", "federation"] }] },
+      ],
+      trusted_key_servers: [],
+      federation_verify_certificates: false,
+      ip_range_blacklist: ALL_BUT_LOOPBACK,
+      federation: { destination_min_retry_interval: "1s", destination_max_retry_interval: "2s" },
+      presence: { enabled: false },
+      push: { enabled: false },
+      ...NO_RATE_LIMITS,
+    };
+    const logging = {
+      version: 1,
+      formatters: { plain: { format: "%(asctime)s %(levelname)s %(name)s %(request)s %(message)s" } },
+      handlers: { file: { class: "logging.FileHandler", formatter: "plain", filename: this.logPath } },
+      root: { level: process.env.SYNAPSE_LOG_LEVEL ?? "WARNING", handlers: ["file"] },
+      disable_existing_loggers: false,
+    };
+    writeFileSync(this.config.log_config, JSON.stringify(logging));
+    writeFileSync(this.keyPath, this.key.file, { mode: 0o600 });
+    copyFileSync(TEMPLATE_DATABASE, this.databasePath);
+  }
+
+  configure(changes) {
+    this.config = mergeSettings(this.config, changes);
+    writeFileSync(join(this.dir, "homeserver.yaml"), JSON.stringify(this.config));
+  }
+
+  async start() {
+    const args = ["-m", "synapse.app.homeserver", "--config-path", "homeserver.yaml"];
+    this.process = startProcess(PYTHON, args, { cwd: this.dir, env: this.env });
+    const isUp = async () => (await request(this.url, "GET", "/health")).status === 200;
+    await waitFor("Synapse to start", isUp, { timeout: 180_000, giveUp: this.process.whyEnded });
+  }
+
+  /** Its public port stays open and answers 502. `tap.close()` and `tap.open()` take that down and up. */
+  stop() {
+    return this.process.stop();
+  }
+
+  async restart(changes) {
+    await this.stop();
+    this.configure(changes);
+    await this.start();
+  }
+
+  /** For `afterAll`. */
+  async close() {
+    this.tap.close();
+    await this.process.stop("SIGKILL");
+  }
+
+  /** `options` are `{ admin, displayName }`. Returns a `Client`. */
+  register(localpart, options) {
+    return register(this, localpart, options);
+  }
+
+  /** Synapse's own erasure. Resolves once the user has left every room. */
+  async deactivate(user, { erase = true } = {}) {
+    await this.admin.call("POST", path`/_synapse/admin/v1/deactivate/${user.id}`, { erase });
+    const joined = "SELECT 1 FROM local_current_membership WHERE user_id = ? AND membership = 'join'";
+    await waitFor("the user to leave their rooms", () => this.query(joined, user.id).length === 0);
+  }
+
+  /** Resolves once a join over federation has fetched the room's whole state. */
+  fullyJoined(roomId) {
+    const partial = "SELECT 1 FROM partial_state_rooms WHERE room_id = ?";
+    return waitFor(`the full state of ${roomId}`, () => this.query(partial, roomId).length === 0);
+  }
+
+  query(sql, ...parameters) {
+    return withDatabase(this.databasePath, (db) => db.prepare(sql).all(...parameters));
+  }
+
+  /** The rows of its database that hold any of these strings. */
+  scan(needles) {
+    return scanDatabase(this.databasePath, needles);
+  }
+
+  /** Warnings and errors. Set SYNAPSE_LOG_LEVEL=INFO for more. */
+  logs() {
+    return readFileSync(this.logPath, "utf8");
+  }
+}
