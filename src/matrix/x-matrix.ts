@@ -22,8 +22,11 @@ export interface SignedRequest {
 
 const CLAIMS_X_MATRIX = /^\s*X-Matrix/i;
 const HEADER = /^[ \t]*X-Matrix ([\t -~]*)$/i;
-/** An unquoted value may be more than a token: older servers send ports, key IDs and base64 bare. */
-const PARAMETER = /^([\w!#$%&'*+.^`|~-]+)[ \t]*=[ \t]*(?:"((?:[^"\\]|\\.)*)"|([^ \t"\\]+))$/;
+/**
+ * An unquoted value may be more than a token: older servers send ports, key IDs and base64 bare. No space round the
+ * equals sign: Synapse would take it for part of the name or value.
+ */
+const PARAMETER = /^([\w!#$%&'*+.^`|~-]+)=(?:"((?:[^"\\]|\\.)*)"|([^ \t"\\]+))$/;
 
 /**
  * Reads all of a request's Authorization headers. Lethe and the homeserver must agree on who asks, so a header that
