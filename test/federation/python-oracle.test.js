@@ -13,10 +13,10 @@ import { ROOM_VERSIONS } from "../../src/matrix/room-versions.ts";
 import { aclAllows } from "../../src/matrix/server-acl.ts";
 import { hashAndSignEvent, signingKeyFromSeed } from "../../src/matrix/signing.ts";
 import { parseAuthorization } from "../../src/matrix/x-matrix.ts";
+import { PYTHON } from "../support/synapse-install.js";
 import { jsonTexts, numberToken, SEEDED, safeIntegerToken, xMatrixHeaders } from "../unit/matrix/arbitraries.js";
 import { errorOf } from "../unit/matrix/outcomes.js";
 
-const PYTHON = fileURLToPath(new URL("../../.peers/synapse/bin/python", import.meta.url));
 const ORACLE = fileURLToPath(new URL("python-oracle.py", import.meta.url));
 
 const CONTENT_KEYS = `additional_creators aliases allow ban body creator displayname events events_default
