@@ -37,11 +37,12 @@ const NO_RATE_LIMITS = {
 
 /**
  * `config` is merged over the test settings, and `undefined` restores Synapse's default (`{ rc_federation: undefined }`).
- * It may be a function of the server's name. `env` is added to the process's environment.
+ * It may be a function of the server's name. `env` is added to the process's environment. `host` may be
+ * "localhost", for rules that tell servers apart by host.
  */
-export async function startSynapse(config = {}, { env } = {}) {
+export async function startSynapse(config = {}, { env, host = "127.0.0.1" } = {}) {
   const [publicPort, port] = [await freePort(), await freePort()];
-  const server = new Synapse(publicPort, port, env);
+  const server = new Synapse(`${host}:${publicPort}`, port, env);
   server.configure(typeof config === "function" ? config(server.name) : config);
   server.tap = await Tap.start(publicPort, server.url);
   await server.start();
@@ -58,9 +59,9 @@ class Synapse {
   key = signingKey();
   dir = scratchDir("synapse");
 
-  constructor(publicPort, port, env) {
+  constructor(name, port, env) {
     const file = (name) => join(this.dir, name);
-    this.name = `127.0.0.1:${publicPort}`;
+    this.name = name;
     /** Synapse's own listener, for the client, admin and federation APIs. */
     this.url = `http://127.0.0.1:${port}`;
     this.env = env;
@@ -146,6 +147,30 @@ class Synapse {
   fullyJoined(roomId) {
     const partial = "SELECT 1 FROM partial_state_rooms WHERE room_id = ?";
     return waitFor(`the full state of ${roomId}`, () => this.query(partial, roomId).length === 0);
+  }
+
+  /** The IDs of all the events that it holds of a room, in its timeline or not. */
+  eventIds(roomId) {
+    return this.query("SELECT event_id FROM events WHERE room_id = ?", roomId).map((row) => row.event_id);
+  }
+
+  newestEventId(roomId) {
+    const sql = "SELECT event_id FROM events WHERE room_id = ? AND NOT outlier ORDER BY depth DESC, event_id LIMIT 1";
+    return this.query(sql, roomId)[0]?.event_id;
+  }
+
+  /** A room's events in their federation form, with `event_id` added, oldest first. */
+  events(roomId) {
+    const sql = "SELECT event_id, json FROM events JOIN event_json USING (event_id) WHERE events.room_id = ?";
+    const rows = this.query(`${sql} ORDER BY depth, stream_ordering`, roomId);
+    return rows.map(({ event_id, json }) => ({ ...JSON.parse(json), event_id }));
+  }
+
+  /** The IDs of the events that it rejected or soft-failed. */
+  rejected(roomId) {
+    const sql = `SELECT event_id FROM events JOIN event_json USING (event_id) WHERE events.room_id = ?
+      AND (rejection_reason IS NOT NULL OR internal_metadata ->> 'soft_failed')`;
+    return this.query(sql, roomId).map((row) => row.event_id);
   }
 
   query(sql, ...parameters) {

@@ -16,6 +16,8 @@ export class Tap {
   #backends = [];
   #turn = 0;
   #holds = [];
+  #routes = new Map();
+  #intercepts = [];
   #server;
 
   static async start(port, backend) {
@@ -31,6 +33,16 @@ export class Tap {
   /** Base URLs, used in turn. */
   pointAt(...urls) {
     this.#backends = urls.map((url) => new URL(url));
+  }
+
+  /** Sends one origin's signed requests to another base URL. */
+  route(origin, url) {
+    this.#routes.set(origin, new URL(url));
+  }
+
+  /** Answers in the server's place whenever `answer(exchange)` returns `{ status, json }`. */
+  intercept(answer) {
+    this.#intercepts.push(answer);
   }
 
   /** The answers given to a server, by name. */
@@ -87,7 +99,14 @@ export class Tap {
       await hold.released;
     }
 
-    const { hostname, port } = this.#backends[this.#turn++ % this.#backends.length];
+    const canned = this.#intercepts.map((answer) => answer(exchange)).find(Boolean);
+    if (canned) {
+      Object.assign(exchange, { status: canned.status, text: JSON.stringify(canned.json) });
+      outgoing.writeHead(canned.status, { "content-type": "application/json" }).end(exchange.text);
+      return;
+    }
+
+    const { hostname, port } = this.#routes.get(origin) ?? this.#backends[this.#turn++ % this.#backends.length];
     const options = { hostname, port, method: incoming.method, path: incoming.url, headers: incoming.rawHeaders };
     const upstream = http.request({ ...options, agent: false }).end(body);
     let answer;

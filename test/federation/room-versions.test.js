@@ -1,0 +1,51 @@
+import { beforeAll, expect, test } from "vitest";
+import { Story, subject } from "../support/story.js";
+import { pseudonymsIn } from "../support/verdicts.js";
+import { useWorld } from "../support/world.js";
+
+const VERSIONS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12];
+const world = useWorld();
+const stories = new Map();
+const pseudonyms = new Set();
+let alice;
+
+beforeAll(async () => {
+  alice = await subject(world.home);
+  for (const version of VERSIONS) {
+    const story = await Story.open(world.bob, version);
+    await story.join(world.dave);
+    await story.visit(alice, 4, [world.bob, world.dave]);
+    stories.set(version, story);
+  }
+  await world.erase(alice);
+});
+
+test.each(VERSIONS)("v%i: a late joiner reads the room and finds a pseudonym in the user's place", async (version) => {
+  const story = stories.get(version);
+  const hidden = await world.watch("lethe_events_total", { fate: "hidden" });
+  const bridged = await world.watch("lethe_events_total", { fate: "bridged" });
+
+  await world.strangerJoins(story);
+  const timeline = await world.expectShielded(story, [alice]);
+
+  const [pseudonym, ...others] = pseudonymsIn(timeline);
+  expect(others).toEqual([]);
+  expect(pseudonym.endsWith(`:${world.home.name}`)).toBe(true);
+  expect(pseudonyms, "the pseudonyms of other rooms").not.toContain(pseudonym);
+  pseudonyms.add(pseudonym);
+  expect(timeline.filter(({ sender }) => sender === pseudonym).map(({ content }) => content)).toEqual([
+    { membership: "join" },
+    ...Array(6).fill({}),
+    { membership: "leave" },
+  ]);
+  expect(await hidden()).toBeGreaterThanOrEqual(8);
+  if (version >= 3) expect(await bridged()).toBeGreaterThanOrEqual(5);
+});
+
+test.each(VERSIONS)("v%i: with Lethe only observing, a late joiner learns everything", async (version) => {
+  const story = stories.get(version);
+  await world.expectControlToLeak(story, alice.traces);
+  // One user is in all these rooms, so a leak in the first would pass for the rest.
+  const messages = world.witness.events(story.id).filter(({ content }) => content.body?.includes(alice.words));
+  expect(messages.map(({ sender }) => sender)).toEqual(Array(6).fill(alice.id));
+});
