@@ -1,0 +1,48 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { canonicalJson } from "../matrix/canonical-json.js";
+import type { Json } from "../matrix/json.js";
+import type { SigningKey } from "../matrix/signing.js";
+import { authorizationHeader } from "../matrix/x-matrix.js";
+import { Semaphore } from "../util/semaphore.js";
+import type { Upstream, UpstreamAnswer } from "./upstream.js";
+
+/** Synapse serves three requests from one origin at a time, and rejects those that queue too deep. */
+const CONCURRENT_REQUESTS = 3;
+const ATTEMPTS = 6;
+const FIRST_WAIT_MS = 250;
+const LONGEST_WAIT_MS = 5000;
+
+export interface FederationClientOptions {
+  readonly upstream: Upstream;
+  readonly serverName: string;
+  readonly key: SigningKey;
+}
+
+function waitAfter(answer: UpstreamAnswer, attempt: number): number {
+  const asked = /"retry_after_ms"\s*:\s*(\d+)/.exec(answer.body.toString())?.[1];
+  const wait = Number(asked ?? Number(answer.headers["retry-after"]) * 1000);
+  return Math.min(wait > 0 ? wait : FIRST_WAIT_MS * 2 ** attempt, LONGEST_WAIT_MS);
+}
+
+/**
+ * Asks the homeserver under its own name. Its answers skip every other server's membership and history visibility,
+ * so nothing read here may be passed on without checking both.
+ */
+export class FederationClient {
+  private readonly slots = new Semaphore(CONCURRENT_REQUESTS);
+
+  constructor(private readonly options: FederationClientOptions) {}
+
+  async request(method: string, path: string, content?: Json): Promise<UpstreamAnswer> {
+    const { upstream, serverName, key } = this.options;
+    const signed = { method, uri: path, origin: serverName, destination: serverName, content };
+    const headers = ["authorization", authorizationHeader(signed, key)];
+    const body = content === undefined ? undefined : Buffer.from(canonicalJson(content));
+    if (body) headers.push("content-type", "application/json");
+    for (let attempt = 0; ; attempt++) {
+      const answer = await this.slots.run(() => upstream.fetch({ method, path, headers, body }));
+      if (answer.status !== 429 || attempt === ATTEMPTS - 1) return answer;
+      await sleep(waitAfter(answer, attempt));
+    }
+  }
+}

@@ -1,0 +1,115 @@
+import type { IncomingHttpHeaders } from "node:http";
+import { promisify } from "node:util";
+import { brotliDecompress, gunzip, inflate } from "node:zlib";
+import { type Dispatcher, Pool } from "undici";
+import { MatrixError } from "../matrix/errors.js";
+
+export interface UpstreamRequest {
+  readonly method: string;
+  /** The request target, passed on byte for byte: it is under the caller's signature. */
+  readonly path: string;
+  /** Names and values in turn, so that repeated headers survive. */
+  readonly headers: string[];
+  readonly body?: Buffer | undefined;
+}
+
+export interface UpstreamAnswer {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly body: Buffer;
+}
+
+export interface UpstreamLimits {
+  /** The longest that the homeserver may stay silent. */
+  readonly timeoutMs: number;
+  readonly maxBodyBytes: number;
+}
+
+const DEFAULT_LIMITS: UpstreamLimits = { timeoutMs: 600_000, maxBodyBytes: 512 * 2 ** 20 };
+
+const DECODERS = new Map([
+  ["gzip", promisify(gunzip)],
+  ["x-gzip", promisify(gunzip)],
+  ["deflate", promisify(inflate)],
+  ["br", promisify(brotliDecompress)],
+]);
+
+export const unreadableAnswer = () => new MatrixError(502, "M_UNKNOWN", "The homeserver's answer could not be read");
+const answerTooLarge = () => new MatrixError(502, "M_TOO_LARGE", "The homeserver's answer is too large to check");
+
+/** undici's own errors can quote the request target, which can hold a user ID. */
+export function upstreamFailure(error: unknown): MatrixError {
+  if (error instanceof MatrixError) return error;
+  const timedOut = error instanceof Error && /Timeout/.test(error.name);
+  return timedOut
+    ? new MatrixError(504, "M_UNKNOWN", "The homeserver took too long to answer")
+    : new MatrixError(502, "M_UNKNOWN", "The homeserver could not be reached, or broke off its answer");
+}
+
+/** Connections to the protected homeserver. */
+export class Upstream {
+  private readonly pool: Pool;
+
+  constructor(
+    url: string,
+    private readonly limits: UpstreamLimits = DEFAULT_LIMITS,
+  ) {
+    this.pool = new Pool(new URL(url).origin, { headersTimeout: limits.timeoutMs, bodyTimeout: limits.timeoutMs });
+  }
+
+  /** The whole answer, decompressed. */
+  async fetch(request: UpstreamRequest): Promise<UpstreamAnswer> {
+    const answer = await this.collect(request);
+    return answer.headers["content-encoding"] === undefined ? answer : this.decode(answer);
+  }
+
+  /** The answer as it arrives, with back-pressure. */
+  stream(request: UpstreamRequest, signal: AbortSignal): Promise<Dispatcher.ResponseData> {
+    return this.pool.request({ ...request, signal }).catch((error: unknown) => Promise.reject(upstreamFailure(error)));
+  }
+
+  close(): Promise<void> {
+    return this.pool.destroy();
+  }
+
+  private collect(request: UpstreamRequest): Promise<UpstreamAnswer> {
+    const { maxBodyBytes } = this.limits;
+    return new Promise((resolve, reject) => {
+      const chunks: Buffer[] = [];
+      let size = 0;
+      let status = 0;
+      let headers: IncomingHttpHeaders = {};
+      this.pool.dispatch(request, {
+        onRequestStart() {},
+        onResponseStart(_, statusCode, responseHeaders) {
+          status = statusCode;
+          headers = responseHeaders;
+        },
+        onResponseData(controller, chunk) {
+          size += chunk.length;
+          if (size > maxBodyBytes) controller.abort(answerTooLarge());
+          else chunks.push(chunk);
+        },
+        onResponseEnd() {
+          resolve({
+            status,
+            headers,
+            body: (chunks.length === 1 && chunks[0]) || Buffer.concat(chunks.splice(0), size),
+          });
+        },
+        onResponseError(_, error) {
+          reject(upstreamFailure(error));
+        },
+      });
+    });
+  }
+
+  private async decode(answer: UpstreamAnswer): Promise<UpstreamAnswer> {
+    const { "content-encoding": encoding, ...headers } = answer.headers;
+    const name = String(encoding).trim().toLowerCase();
+    if (name === "identity" || answer.body.length === 0) return { ...answer, headers };
+    const body = await DECODERS.get(name)?.(answer.body, { maxOutputLength: this.limits.maxBodyBytes }).catch(() => {});
+    if (!body) throw unreadableAnswer();
+    return { status: answer.status, headers, body };
+  }
+}

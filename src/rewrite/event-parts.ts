@@ -1,0 +1,73 @@
+import { objectAt, stringAt } from "../matrix/json.js";
+import type { Pdu } from "../matrix/pdu.js";
+import { redact } from "../matrix/redaction.js";
+import type { RoomVersion } from "../matrix/room-versions.js";
+import { scanJson } from "./mentions.js";
+
+export const CREATE = "m.room.create";
+export const MEMBER = "m.room.member";
+export const POWER_LEVELS = "m.room.power_levels";
+export const JOIN_RULES = "m.room.join_rules";
+export const HISTORY_VISIBILITY = "m.room.history_visibility";
+export const SERVER_ACL = "m.room.server_acl";
+export const POLICY_TYPES = ["m.room.policy", "org.matrix.msc4284.policy"];
+export const AUTHORISER = "join_authorised_via_users_server";
+
+/**
+ * State that configures the room and says nothing of its sender, with the keys that redaction would lose. Without
+ * them a server misreads the room: an empty ACL denies everyone, and a create event with no version means version 1.
+ */
+const ROOM_SETTINGS = new Map<string, readonly string[]>([
+  [CREATE, ["room_version", "m.federate", "type", "predecessor"]],
+  [POWER_LEVELS, ["invite", "notifications"]],
+  [JOIN_RULES, ["allow"]],
+  [HISTORY_VISIBILITY, []],
+  [SERVER_ACL, ["allow", "deny", "allow_ip_literals"]],
+  ["m.room.encryption", ["algorithm", "rotation_period_ms", "rotation_period_msgs"]],
+  ["m.room.guest_access", ["guest_access"]],
+  ...POLICY_TYPES.map((type) => [type, ["via", "public_key", "public_keys"]] as const),
+]);
+
+export function settingKeys(event: { type: string; stateKey: string | undefined }): readonly string[] | undefined {
+  return event.stateKey === "" ? ROOM_SETTINGS.get(event.type) : undefined;
+}
+
+export function authoriserOf(event: Pdu): string | undefined {
+  return event.type === MEMBER ? stringAt(event.content, AUTHORISER) : undefined;
+}
+
+export function membershipOf(event: Pdu): string | undefined {
+  return event.type === MEMBER && event.stateKey !== undefined ? stringAt(event.content, "membership") : undefined;
+}
+
+/** The users whom an event cannot be served without naming: those in its redacted form or needed to authorise it. */
+export function boundNames(event: Pdu, version: RoomVersion): string[] {
+  const found = new Set([event.sender]);
+  if (event.type === MEMBER && event.stateKey) found.add(event.stateKey);
+  const authoriser = authoriserOf(event);
+  if (authoriser) found.add(authoriser);
+  const add = (userId: string) => void found.add(userId);
+  scanJson(redact(event.json, version), add);
+  if (event.type === CREATE && event.stateKey === "") scanJson(event.content, add);
+  return [...found];
+}
+
+export function replyTarget(event: Pdu): string | undefined {
+  return stringAt(objectAt(objectAt(event.content, "m.relates_to"), "m.in_reply_to"), "event_id");
+}
+
+/** The events that this one edits, reacts to, replies to, threads under or redacts. */
+export function relationTargets(event: Pdu): string[] {
+  const redacts =
+    event.type === "m.room.redaction" ? [stringAt(event.json, "redacts"), stringAt(event.content, "redacts")] : [];
+  const targets = [stringAt(objectAt(event.content, "m.relates_to"), "event_id"), replyTarget(event), ...redacts];
+  return [...new Set(targets)].filter((id): id is string => id?.startsWith("$") === true && id !== event.id);
+}
+
+/** Everything that could be a user ID, anywhere in the event but `unsigned`. */
+export function userIdsIn(event: Pdu): string[] {
+  const found = new Set([event.sender]);
+  if (event.type === MEMBER && event.stateKey) found.add(event.stateKey);
+  scanJson({ ...event.json, unsigned: null }, (userId) => found.add(userId));
+  return [...found];
+}

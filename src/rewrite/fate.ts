@@ -1,0 +1,98 @@
+import { serverOf } from "../matrix/ids.js";
+import { stringAt } from "../matrix/json.js";
+import type { Pdu } from "../matrix/pdu.js";
+import type { RoomVersion } from "../matrix/room-versions.js";
+import { authoriserOf, boundNames, JOIN_RULES, membershipOf } from "./event-parts.js";
+
+/** What decides an event's fate besides the event itself. */
+export interface Rules {
+  readonly serverName: string;
+  readonly version: RoomVersion;
+  isHidden(userId: string): boolean;
+}
+
+/**
+ * Whether an event is hidden, which depends on its auth chain alone.
+ *
+ * - `plain`: not hidden.
+ * - `swapped`: hidden behind a stand-in with the same ID (versions 1 and 2), so events that cite it are unharmed.
+ * - `moved`: hidden behind a stand-in with another ID.
+ * - `withheld`: hidden, and no stand-in could be signed and authorised.
+ */
+export type Standing = "plain" | "swapped" | "moved" | "withheld";
+
+/** The event's own ID leads nowhere for a stranger. */
+export const leavesGap = (standing: Standing): boolean => standing === "moved" || standing === "withheld";
+
+export interface Fate {
+  readonly kind: "untouched" | "hidden" | "withheld" | "bridged" | "stranded" | "redacted";
+  /** Its content names or quotes a hidden user, so the real event is only ever served redacted. */
+  readonly sensitive: boolean;
+  /** It has a stand-in, under an ID other than its own. */
+  readonly moves: boolean;
+}
+
+export const UNTOUCHED: Fate = { kind: "untouched", sensitive: false, moves: false };
+
+export const hasStandIn = (fate: Fate): boolean => fate.kind === "hidden" || fate.kind === "bridged";
+
+function keepsId(event: Pdu, rules: Rules): boolean {
+  return !rules.version.hashedEventIds && serverOf(event.id) === rules.serverName;
+}
+
+/** Whether our signature is the only one that a stand-in would need. Dendrite also wants the invited server's. */
+function canSign(event: Pdu, rules: Rules): boolean {
+  const invited = membershipOf(event) === "invite" ? event.stateKey : undefined;
+  return [event.sender, authoriserOf(event), invited].every(
+    (userId) => userId === undefined || serverOf(userId) === rules.serverName || rules.isHidden(userId),
+  );
+}
+
+export interface Cited {
+  readonly standing: Standing;
+  readonly event: Pdu | undefined;
+}
+
+/** A join to a public room is authorised without the invitation before it. */
+function needsNoInvitation(event: Pdu, auth: readonly Cited[]): boolean {
+  return (
+    membershipOf(event) === "join" &&
+    auth.some((cited) => cited.event?.type === JOIN_RULES && stringAt(cited.event.content, "join_rule") === "public") &&
+    auth.every((cited) => cited.standing !== "withheld" || (cited.event && membershipOf(cited.event) === "invite"))
+  );
+}
+
+export function standingOf(event: Pdu, auth: readonly Cited[], rules: Rules): Standing {
+  const hidden =
+    auth.some((cited) => leavesGap(cited.standing)) || boundNames(event, rules.version).some(rules.isHidden);
+  if (!hidden) return "plain";
+  const authorised = auth.every((cited) => cited.standing !== "withheld") || needsNoInvitation(event, auth);
+  if (!authorised || !canSign(event, rules)) return "withheld";
+  return keepsId(event, rules) ? "swapped" : "moved";
+}
+
+export function hiddenFate(standing: Exclude<Standing, "plain">): Fate {
+  return { kind: standing === "withheld" ? "withheld" : "hidden", sensitive: true, moves: standing === "moved" };
+}
+
+export interface Surroundings {
+  /** One of its `prev_events` leaves a gap. */
+  readonly afterGap: boolean;
+  /** Its relation points at an event that moves. */
+  readonly followsMoved: boolean;
+  readonly sensitive: boolean;
+  /** It has been given a stand-in before, perhaps for content that has since been redacted. */
+  readonly minted: boolean;
+}
+
+/** The fate of an event that is not hidden itself. */
+export function plainFate(event: Pdu, around: Surroundings, rules: Rules): Fate {
+  const { afterGap, sensitive } = around;
+  if (!afterGap && !sensitive && !around.followsMoved && !around.minted) return UNTOUCHED;
+  const sameId = keepsId(event, rules);
+  if (canSign(event, rules) && (sameId || rules.version.hashedEventIds)) {
+    return { kind: "bridged", sensitive, moves: !sameId };
+  }
+  if (afterGap) return { kind: "stranded", sensitive, moves: false };
+  return sensitive ? { kind: "redacted", sensitive, moves: false } : UNTOUCHED;
+}

@@ -1,0 +1,112 @@
+import { isObject, type Json } from "../matrix/json.js";
+
+const MAX_USER_ID_LENGTH = 255;
+const SERVER_NAME = /(\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z][0-9A-Za-z.-]{0,254})(:\d{1,5}(?!\d))?/y;
+/** Punctuation that prose puts after a host name: a full stop, an ellipsis, a dash. */
+const PROSE_TAILS = [/[.-]+$/, /(?:\.\.|--).*$/];
+
+const DISGUISE = /%(?:25)?(?:40|3a)|matrix:u(?:ser)?\/|&#|&commat;|&colon;/i;
+const LINKED_USER_ID =
+  /(@|%40|matrix:u(?:ser)?\/)((?:[^\s:%"<>]|%(?!3a)[0-9a-f]{2}){1,255}(?::|%3a)(?:[\w.:[\]-]|%3a|%5b|%5d){1,300})/gi;
+
+type Visit = (userId: string) => void;
+
+/**
+ * Reports everything that could be a user ID, at each `@`. A historical localpart may hold any character but a colon,
+ * so the guesses are generous: only an exact match in the registry makes one count.
+ */
+function scanPlain(text: string, visit: (userId: string, start: number) => void): void {
+  let colon = -1;
+  for (let at = text.indexOf("@"); at !== -1; at = text.indexOf("@", at + 1)) {
+    if (colon < at) colon = text.indexOf(":", at);
+    if (colon === -1) return;
+    if (colon - at >= MAX_USER_ID_LENGTH) continue;
+    SERVER_NAME.lastIndex = colon + 1;
+    const match = SERVER_NAME.exec(text);
+    if (!match) continue;
+    visit(text.slice(at, SERVER_NAME.lastIndex), at);
+    const host = match[1] ?? "";
+    for (const tail of PROSE_TAILS) {
+      const cut = host.search(tail);
+      if (cut > 0) visit(text.slice(at, colon + 1 + cut), at);
+    }
+  }
+}
+
+function decodePercent(text: string): string {
+  return text.replace(/(?:%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll("%", ""), "hex").toString());
+}
+
+function undisguise(text: string): string {
+  const plain = text
+    .replace(/&#(x[0-9a-f]{1,4}|\d{1,5});/gi, (_, code: string) =>
+      String.fromCharCode(Number(/^x/i.test(code) ? `0${code}` : code)),
+    )
+    .replaceAll("&commat;", "@")
+    .replaceAll("&colon;", ":");
+  return decodePercent(decodePercent(plain)).replace(/matrix:u(?:ser)?\//gi, "@");
+}
+
+/** Visits each possible user ID in a text, however a link or HTML spells it. */
+export function scanText(text: string, visit: Visit): void {
+  if (!DISGUISE.test(text)) {
+    scanPlain(text, visit);
+    return;
+  }
+  const decoded = new Set<string>();
+  scanPlain(undisguise(text), (userId) => {
+    decoded.add(userId);
+    visit(userId);
+  });
+  // A historical ID may itself hold a percent sign.
+  scanPlain(text, (userId) => decoded.has(userId) || visit(userId));
+}
+
+const JSON_ESCAPES: Record<string, string> = { b: "\b", f: "\f", n: "\n", r: "\r", t: "\t" };
+
+/** The same for JSON that has not been parsed. */
+export function scanJsonText(text: string, visit: Visit): void {
+  const unescaped = text.includes("\\")
+    ? text.replace(/\\(?:u([0-9a-fA-F]{4})|(.))/g, (_, code: string | undefined, letter: string) =>
+        code === undefined ? (JSON_ESCAPES[letter] ?? letter) : String.fromCharCode(Number.parseInt(code, 16)),
+      )
+    : text;
+  scanText(unescaped, visit);
+}
+
+/** The same for every key and string of a JSON value. */
+export function scanJson(value: Json, visit: Visit): void {
+  const pending: Json[] = [value];
+  for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
+    if (typeof next === "string") scanText(next, visit);
+    else if (Array.isArray(next)) for (const item of next) pending.push(item);
+    else if (isObject(next)) for (const [key, item] of Object.entries(next)) pending.push(key, item);
+  }
+}
+
+/** Gives a user's pseudonym, or nothing for a user who is not hidden. */
+export type Swap = (userId: string) => string | undefined;
+
+function swapPlain(text: string, swap: Swap): string {
+  let result = "";
+  let done = 0;
+  scanPlain(text, (userId, start) => {
+    const pseudonym = start >= done ? swap(userId) : undefined;
+    if (pseudonym === undefined) return;
+    result += text.slice(done, start) + pseudonym;
+    done = start + userId.length;
+  });
+  return result + text.slice(done);
+}
+
+/** Swaps IDs written plainly, percent-encoded or as `matrix:` URIs. Callers check the result for other spellings. */
+export function swapUserIds(text: string, swap: Swap): string {
+  const plain = swapPlain(text, swap);
+  if (!DISGUISE.test(plain)) return plain;
+  return plain.replace(LINKED_USER_ID, (link, sigil: string, rest: string) => {
+    const decoded = `@${decodePercent(rest)}`;
+    const swapped = swapPlain(decoded, swap);
+    if (swapped === decoded) return link;
+    return sigil + (/%3a/i.test(rest) ? encodeURIComponent(swapped.slice(1)) : swapped.slice(1));
+  });
+}

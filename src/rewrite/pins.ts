@@ -1,0 +1,72 @@
+import { serverOf } from "../matrix/ids.js";
+import { objectAt, stringAt } from "../matrix/json.js";
+import type { RoomVersion } from "../matrix/room-versions.js";
+import { CREATE, JOIN_RULES, MEMBER, POLICY_TYPES, POWER_LEVELS } from "./event-parts.js";
+import { type Fact, stateSlot } from "./facts.js";
+
+/** Why no rewrite can hide a user in a room. */
+export type PinReason = "still_joined" | "founder" | "power_levels" | "join_rules" | "other_member" | "policy_server";
+
+const ROOM_PINS = new Map<string, PinReason>([
+  [CREATE, "founder"],
+  [POWER_LEVELS, "power_levels"],
+  [JOIN_RULES, "join_rules"],
+]);
+
+export interface Pins {
+  readonly reasons: readonly PinReason[];
+  /** Members whose own membership names the user. Each pins the room unless it is hidden too. */
+  readonly members: readonly string[];
+}
+
+interface PinnedRoom {
+  readonly serverName: string;
+  readonly version: RoomVersion;
+  readonly state: ReadonlyMap<string, Fact>;
+}
+
+/**
+ * In versions 1 and 2 a stand-in keeps its ID, so the auth chain can be rewritten if every part of it is ours to sign
+ * and no other server was handed a real copy with an invitation. The current power levels are the exception: the next
+ * change to them would be judged against different levels on each side, and the room would split.
+ */
+function canRewriteChain(userId: string, naming: readonly Fact[], room: PinnedRoom): boolean {
+  const isOurs = (id: string) => serverOf(id) === room.serverName;
+  const levels = objectAt(room.state.get(stateSlot(POWER_LEVELS))?.settings, "users") ?? {};
+  return (
+    !room.version.hashedEventIds &&
+    !Object.hasOwn(levels, userId) &&
+    naming.every(
+      (fact) => isOurs(fact.id) && isOurs(fact.sender) && (fact.type !== MEMBER || isOurs(fact.stateKey ?? "")),
+    )
+  );
+}
+
+/** `naming` is every event of the current state and its auth chain that names the user. */
+export function pinsOf(userId: string, naming: readonly Fact[], room: PinnedRoom): Pins {
+  const reasons = new Set<PinReason>();
+  const members = new Set<string>();
+  if (room.state.get(stateSlot(MEMBER, userId))?.membership === "join") reasons.add("still_joined");
+  // A stand-in lacks the policy server's signature, and servers soft-fail events without it.
+  if (POLICY_TYPES.some((type) => stringAt(room.state.get(stateSlot(type))?.settings, "via"))) {
+    reasons.add("policy_server");
+  }
+  for (const fact of canRewriteChain(userId, naming, room) ? [] : naming) {
+    const reason = fact.stateKey === "" ? ROOM_PINS.get(fact.type) : undefined;
+    if (reason) reasons.add(reason);
+    if (fact.type === MEMBER && fact.stateKey && fact.stateKey !== userId) members.add(fact.stateKey);
+  }
+  return { reasons: [...reasons].sort(), members: [...members] };
+}
+
+/** Those of `candidates` who can be hidden together. A user who stays visible pins whoever their membership names. */
+export function hideable(candidates: ReadonlyMap<string, Pins>): Set<string> {
+  const hidden = new Set([...candidates].filter(([, pins]) => pins.reasons.length === 0).map(([userId]) => userId));
+  for (let before = -1; before !== hidden.size; ) {
+    before = hidden.size;
+    for (const userId of hidden) {
+      if (candidates.get(userId)?.members.some((member) => !hidden.has(member))) hidden.delete(userId);
+    }
+  }
+  return hidden;
+}

@@ -1,0 +1,104 @@
+import { type Json, type JsonObject, mapStrings, objectAt, stringAt } from "../matrix/json.js";
+import { type Swap, scanText, swapUserIds } from "./mentions.js";
+
+const PLAIN_QUOTE = /^(?:\* )?(?:>[^\n]*(?:\n|$))+\n?/;
+const ANCHOR = /<a\s[^<>]{0,2000}>((?:(?!<\/?a[\s>])[\s\S]){0,1000})<\/a>/gi;
+const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', "#39": "'", "#x27": "'" };
+
+type IsHidden = (userId: string) => boolean;
+
+function names(text: string, isHidden: IsHidden): boolean {
+  let found = false;
+  scanText(text, (userId) => {
+    found ||= isHidden(userId);
+  });
+  return found;
+}
+
+/** An edit carries a second copy of the message. */
+function messagesIn(content: JsonObject): JsonObject[] {
+  const edited = objectAt(content, "m.new_content");
+  return edited ? [content, edited] : [content];
+}
+
+function htmlQuote(html: string): string {
+  const start = html.search(/<mx-reply>/i);
+  if (start === -1) return "";
+  const closing = [...html.matchAll(/<\/mx-reply>/gi)].at(-1);
+  return html.slice(start, closing ? closing.index + closing[0].length : undefined);
+}
+
+function quotesOf(message: JsonObject): { body: string; formatted_body: string } {
+  return {
+    body: PLAIN_QUOTE.exec(stringAt(message, "body") ?? "")?.[0] ?? "",
+    formatted_body: htmlQuote(stringAt(message, "formatted_body") ?? ""),
+  };
+}
+
+const quoteTexts = (content: JsonObject) => messagesIn(content).flatMap((message) => Object.values(quotesOf(message)));
+
+export function hasQuote(content: JsonObject): boolean {
+  return quoteTexts(content).some((quote) => quote !== "");
+}
+
+/** Whether a reply fallback attributes its words to such a user. */
+export function quotesUser(content: JsonObject, isHidden: IsHidden): boolean {
+  return quoteTexts(content).some((quote) => names(quote, isHidden));
+}
+
+/** The labels of links to such users: clients put the display name there, and again in the plain body. */
+export function pillLabels(content: JsonObject, isHidden: IsHidden): Map<string, string> {
+  const labels = new Map<string, string>();
+  for (const message of messagesIn(content)) {
+    for (const [anchor, label = ""] of (stringAt(message, "formatted_body") ?? "").matchAll(ANCHOR)) {
+      scanText(anchor.slice(0, anchor.indexOf(">")), (userId) => {
+        if (!isHidden(userId) || label.trim() === "" || label === userId) return;
+        labels.set(label, userId);
+        const plain = label.replace(/<[^<>]*>/g, "").replace(/&(#?\w+);/g, (all, name) => ENTITIES[name] ?? all);
+        const bare = plain.replace(/^@/, "").trim();
+        if (bare !== "") labels.set(bare, userId);
+      });
+    }
+  }
+  return labels;
+}
+
+function replaceLabels(text: string, labels: Map<string, string>, swap: Swap): string {
+  if (labels.size === 0) return text;
+  const longestFirst = [...labels.keys()].sort((a, b) => b.length - a.length);
+  const choices = longestFirst.map((label) => label.replace(/[\\^$.*+?()[\]{}|/]/g, "\\$&")).join("|");
+  // Tags and other users' IDs match first and are kept, so that a name such as "a" breaks neither.
+  const pattern = new RegExp(
+    `(<a\\s[^<>]*>|</a>|@[\\w.=/+-]+:[\\w.:-]+)|(?<![A-Za-z0-9])@?(${choices})(?![A-Za-z0-9])`,
+    "g",
+  );
+  return text.replace(pattern, (all, kept?: string, label = "") => kept ?? swap(labels.get(label) ?? "") ?? all);
+}
+
+export interface Scrubbing {
+  readonly swap: Swap;
+  /** Stand-in IDs, by the ID of the event that each replaces. */
+  readonly links: ReadonlyMap<string, string>;
+  /** The event replies to a hidden one, so its quote goes whether or not it names the author. */
+  readonly cutQuote: boolean;
+}
+
+export function swapAndLink(value: Json, { swap, links }: Scrubbing): Json {
+  return mapStrings(value, (text) => links.get(text) ?? swapUserIds(text, swap));
+}
+
+/** Another member's content without a hidden user's ID, display name or quoted words. */
+export function scrubContent(content: JsonObject, scrubbing: Scrubbing): JsonObject {
+  const isHidden = (userId: string) => scrubbing.swap(userId) !== undefined;
+  const cut = scrubbing.cutQuote || quotesUser(content, isHidden);
+  const labels = pillLabels(content, isHidden);
+  const scrubbed = swapAndLink(content, scrubbing) as JsonObject;
+  for (const message of messagesIn(scrubbed)) {
+    for (const [key, quote] of Object.entries(quotesOf(message))) {
+      const text = stringAt(message, key);
+      if (text !== undefined)
+        message[key] = replaceLabels(cut ? text.replace(quote, "") : text, labels, scrubbing.swap);
+    }
+  }
+  return scrubbed;
+}

@@ -1,0 +1,23 @@
+import { LRUCache } from "lru-cache";
+import type { JsonObject } from "../matrix/json.js";
+import type { Fact } from "../rewrite/facts.js";
+import type { Fate, Standing } from "../rewrite/fate.js";
+import type { Recipe } from "../rewrite/stand-in.js";
+import { KeyedSemaphore } from "../util/semaphore.js";
+import type { Sight } from "./sight.js";
+
+/** What requests share. All of it is bounded, holds no message content, and can be worked out again. */
+export class Caches {
+  readonly standings = new LRUCache<string, Standing>({ max: 100_000 });
+  readonly fates = new LRUCache<string, Fate>({ max: 100_000 });
+  readonly recipes = new LRUCache<string, Recipe>({ max: 20_000 });
+  readonly signedStandIns = new LRUCache<string, JsonObject>({ max: 10_000 });
+  readonly pseudonyms = new LRUCache<string, string>({ max: 10_000 });
+  /** State events that have left the current state and its auth chain. */
+  readonly pastFacts = new LRUCache<string, Fact>({ max: 50_000 });
+  readonly sights = new LRUCache<string, Sight>({ max: 50_000 });
+  /** Exposures and stranded events that are in the store already. */
+  readonly recorded = new LRUCache<string, true>({ max: 50_000 });
+  /** One request mints for a view at a time, so that a caller's retry waits for a long run and does not repeat it. */
+  readonly minting = new KeyedSemaphore(1);
+}

@@ -1,0 +1,27 @@
+import type { Pins } from "../rewrite/pins.js";
+import type { ErasedUser } from "./erased-users.js";
+import type { RoomReader } from "./reader.js";
+import type { Survey } from "./survey.js";
+
+/** An erased user whom a room's state or auth chain names. */
+export interface Subject {
+  readonly user: ErasedUser;
+  readonly acquainted: ReadonlySet<string>;
+  readonly pins: Pins;
+}
+
+/** A survey read against one generation of the erasure registry. */
+export interface Room extends Survey {
+  readonly id: string;
+  readonly reader: RoomReader;
+  readonly generation: number;
+  /** By user ID. */
+  readonly subjects: ReadonlyMap<string, Subject>;
+  /** Every user that the state or its auth chain names. */
+  readonly named: ReadonlySet<string>;
+  /** The lowest depth at which each server had a joined member. */
+  readonly firstJoins: ReadonlyMap<string, number>;
+}
+
+/** What a rewrite rests on changed under it. It can simply be run again. */
+export class Stale extends Error {}

@@ -1,0 +1,57 @@
+import type { SigningKey } from "../matrix/signing.js";
+import type { Rules } from "../rewrite/fate.js";
+import type { RoomStore } from "../store/rooms.js";
+import type { Caches } from "./caches.js";
+import type { EventSource } from "./event-source.js";
+import type { Names } from "./names.js";
+import type { Room } from "./room.js";
+import type { Viewpoint } from "./viewpoint.js";
+
+/** One request's work on one room, for one server. */
+export interface Scope {
+  readonly room: Room;
+  readonly viewpoint: Viewpoint;
+  readonly rules: Rules;
+  readonly source: EventSource;
+  readonly names: Names;
+  readonly store: RoomStore;
+  readonly caches: Caches;
+  readonly key: SigningKey;
+  /** Prefixes cache keys: results hold for one room, view and generation of the registry. */
+  readonly cacheKey: string;
+}
+
+interface SharedCache<T> {
+  get(key: string): T | undefined;
+  set(key: string, value: T): unknown;
+}
+
+/** A request's results by event ID, in front of a shared cache that may drop them while the request still needs them. */
+export class Memo<T> {
+  private readonly own = new Map<string, T>();
+
+  constructor(
+    private readonly shared: SharedCache<T>,
+    private readonly prefix: string,
+  ) {}
+
+  get(id: string): T | undefined {
+    const value = this.own.get(id) ?? this.shared.get(this.prefix + id);
+    if (value !== undefined) this.own.set(id, value);
+    return value;
+  }
+
+  has(id: string): boolean {
+    return this.get(id) !== undefined;
+  }
+
+  set(id: string, value: T): void {
+    this.own.set(id, value);
+    this.shared.set(this.prefix + id, value);
+  }
+
+  /** For a result that other requests must not rely on. */
+  setPrivately(id: string, value: T): void {
+    this.own.set(id, value);
+  }
+}

@@ -1,0 +1,169 @@
+import type { Json, JsonObject } from "../matrix/json.js";
+import type { Pdu } from "../matrix/pdu.js";
+import { relationTargets, userIdsIn } from "../rewrite/event-parts.js";
+import { type Fate, hasStandIn, leavesGap } from "../rewrite/fate.js";
+import { newPseudonym } from "../rewrite/pseudonym.js";
+import {
+  citationOf,
+  citationsIn,
+  dressStandIn,
+  type Mint,
+  mintStandIn,
+  type Recipe,
+  signStandIn,
+} from "../rewrite/stand-in.js";
+import { inDependencyOrder } from "../util/dependency-order.js";
+import type { Fates } from "./fates.js";
+import type { Recipes } from "./recipes.js";
+import { Memo, type Scope } from "./scope.js";
+
+/** Servers refuse an event with more. */
+const MAX_PREV_EVENTS = 20;
+const SAVE_EVERY = 500;
+
+type Citations = Map<string, Json>;
+
+/** Mints a view's stand-ins, each after the run of replaced events behind it, and turns them back into events. */
+export class StandIns {
+  private readonly signed: Memo<JsonObject>;
+  /** For each hidden event with no stand-in: its nearest servable ancestors. */
+  private readonly bypasses = new Map<string, Citations>();
+  private readonly settled = new Set<string>();
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly fates: Fates,
+    private readonly recipes: Recipes,
+  ) {
+    this.signed = new Memo(scope.caches.signedStandIns, scope.cacheKey);
+  }
+
+  /** Makes sure that each of these events that should have a stand-in has one in the store. */
+  async mint(ids: readonly string[]): Promise<void> {
+    const missing: string[] = [];
+    for (const id of ids) if (!this.settled.has(id) && !(await this.recipes.get(id))) missing.push(id);
+    if (missing.length === 0) return;
+    await this.scope.caches.minting.run(this.scope.cacheKey, async () => {
+      await inDependencyOrder(missing, {
+        isDone: (id) => this.settled.has(id) || this.recipes.peek(id) !== undefined,
+        dependencies: (id) => this.dependencies(id),
+        finish: (id) => this.settle(id),
+      });
+      await this.recipes.save();
+    });
+  }
+
+  async idOf(id: string): Promise<string | undefined> {
+    await this.mint([id]);
+    return this.recipes.peek(id)?.id;
+  }
+
+  /** The stand-in for an event, with whatever content `visible` still has. `bare` leaves the content out. */
+  async render(visible: Pdu, bare: boolean): Promise<JsonObject | undefined> {
+    await this.mint([visible.id]);
+    const recipe = this.recipes.peek(visible.id);
+    if (!recipe) return undefined;
+    const event = this.withSettings(visible);
+    const mint = await this.mintFor(event);
+    const signed = this.signed.get(event.id) ?? signStandIn(event, recipe, mint);
+    if (!signed) return undefined;
+    this.signed.set(event.id, signed);
+    return bare ? signed : dressStandIn(signed, event, recipe, mint);
+  }
+
+  async pseudonymOf(userId: string): Promise<string | undefined> {
+    const { room, names, store, caches, rules } = this.scope;
+    const hash = rules.isHidden(userId) ? names.find(userId)?.hash : undefined;
+    if (hash === undefined) return undefined;
+    const key = `${hash} ${room.id}`;
+    const pseudonym =
+      caches.pseudonyms.get(key) ??
+      (await store.standIns.pseudonym(room.id, hash, () => newPseudonym(rules.serverName)));
+    caches.pseudonyms.set(key, pseudonym);
+    return pseudonym;
+  }
+
+  private async dependencies(id: string): Promise<string[]> {
+    const event = (await this.recipes.get(id)) ? undefined : await this.original(id);
+    if (!event) return [];
+    const needed: string[] = [];
+    for (const prev of event.prevEvents) {
+      const fate = await this.fates.of(prev);
+      if (fate.moves || fate.kind === "withheld") needed.push(prev);
+    }
+    if ((await this.fates.of(id)).kind === "withheld") return needed;
+    for (const cited of event.authEvents) if ((await this.fates.standing(cited)) === "moved") needed.push(cited);
+    for (const target of relationTargets(event)) if ((await this.fates.of(target)).moves) needed.push(target);
+    return needed;
+  }
+
+  /** The event that a stand-in or a bypass is made from. A hidden message's content plays no part in either. */
+  private async original(id: string): Promise<Pdu | undefined> {
+    const { source } = this.scope;
+    const fate = await this.fates.of(id);
+    const event = hasStandIn(fate) || fate.kind === "withheld" ? await source.get(id) : undefined;
+    const whole = event && (fate.kind === "bridged" || event.stateKey !== undefined) ? await source.whole(id) : event;
+    return whole && this.withSettings(whole);
+  }
+
+  /** The homeserver redacts an erased user's events in history but not in state, and a setting must survive that. */
+  private withSettings(event: Pdu): Pdu {
+    const content = this.scope.room.facts.get(event.id)?.settings;
+    return content ? { ...event, content, json: { ...event.json, content } } : event;
+  }
+
+  private async settle(id: string): Promise<void> {
+    this.settled.add(id);
+    const event = this.recipes.peek(id) ? undefined : await this.original(id);
+    if (!event) return;
+    const fate = await this.fates.of(id);
+    const prevs = await this.prevCitations(event);
+    const recipe = fate.kind === "withheld" ? undefined : await this.recipeFor(event, fate, prevs);
+    if (recipe) this.recipes.add(id, recipe);
+    else if (fate.kind !== "bridged") this.bypasses.set(id, prevs);
+    if (this.recipes.unsavedCount >= SAVE_EVERY) await this.recipes.save();
+  }
+
+  private async movedTo(id: string): Promise<Recipe | undefined> {
+    return (await this.fates.of(id)).moves ? this.recipes.peek(id) : undefined;
+  }
+
+  private async prevCitations(event: Pdu): Promise<Citations> {
+    const citations: Citations = new Map();
+    for (const [id, citation] of citationsIn(event, "prev_events")) {
+      const standIn = await this.movedTo(id);
+      const instead = standIn ? new Map([[standIn.id, citationOf(standIn)]]) : this.bypasses.get(id);
+      for (const [citedId, cited] of instead ?? [[id, citation] as const]) {
+        if (citations.size < MAX_PREV_EVENTS) citations.set(citedId, cited);
+      }
+    }
+    return citations;
+  }
+
+  /** A bridged event is still served as itself in state, so only hidden ones are replaced in `auth_events`. */
+  private async recipeFor(event: Pdu, fate: Fate, prevs: Citations): Promise<Recipe | undefined> {
+    const authEvents: Json[] = [];
+    for (const [id, citation] of citationsIn(event, "auth_events")) {
+      const standing = await this.fates.standing(id);
+      const standIn = standing === "moved" ? this.recipes.peek(id) : undefined;
+      if (standIn) authEvents.push(citationOf(standIn));
+      else if (!leavesGap(standing)) authEvents.push(citation);
+      else if (standing === "moved") return undefined;
+    }
+    const links: [string, string][] = [];
+    for (const target of relationTargets(event)) {
+      const standIn = await this.movedTo(target);
+      if (standIn) links.push([target, standIn.id]);
+    }
+    const kind = fate.kind === "bridged" ? "bridged" : "hidden";
+    const cutQuote = kind === "bridged" && (await this.fates.quotesHidden(event));
+    const plan = { kind, moves: fate.moves, prevEvents: [...prevs.values()], authEvents, links, cutQuote } as const;
+    return mintStandIn(event, plan, await this.mintFor(event));
+  }
+
+  private async mintFor(event: Pdu): Promise<Mint> {
+    const pseudonyms = new Map<string, string | undefined>();
+    for (const userId of userIdsIn(event)) pseudonyms.set(userId, await this.pseudonymOf(userId));
+    return { ...this.scope.rules, key: this.scope.key, swap: (userId) => pseudonyms.get(userId) };
+  }
+}

@@ -1,0 +1,103 @@
+import { canonicalJson } from "../matrix/canonical-json.js";
+import type { JsonObject } from "../matrix/json.js";
+import type { Pdu } from "../matrix/pdu.js";
+import { leavesGap } from "../rewrite/fate.js";
+import { trimUnsigned } from "../rewrite/unsigned.js";
+import { Pace } from "../util/pace.js";
+import type { Lens } from "./lens.js";
+import { parseAnswer, type StateLists } from "./reader.js";
+import { factsAt } from "./sight.js";
+
+interface StatePlan {
+  /** Hidden events that the server was not there for. */
+  readonly replaced: Set<string>;
+  /** Those of them that authorise an event that it was there for. */
+  readonly exposed: Set<string>;
+}
+
+/** `authorising` is an event whose auth chain the lists are. */
+async function plan(lens: Lens, suspects: Iterable<string>, authorising?: string): Promise<StatePlan> {
+  const replaced = new Set<string>();
+  const live = authorising !== undefined && (await lens.wasPresent(authorising)) ? [authorising] : [];
+  for (const id of new Set(suspects)) {
+    if ((await lens.fates.standing(id)) === "plain") continue;
+    if (await lens.wasPresent(id)) live.push(id);
+    else replaced.add(id);
+  }
+  const exposed = new Set<string>();
+  for (let id = live.pop(); id !== undefined; id = live.pop()) {
+    for (const cited of (await lens.scope.source.get(id))?.authEvents ?? []) {
+      if (!replaced.has(cited) || exposed.has(cited) || !leavesGap(await lens.fates.standing(cited))) continue;
+      exposed.add(cited);
+      live.push(cited);
+    }
+  }
+  await lens.standIns.mint([...replaced]);
+  return { replaced, exposed };
+}
+
+/** State IDs, in step with `rewriteState`. */
+export async function rewriteStateIds(
+  lens: Lens,
+  eventId: string,
+  ids: StateLists<string>,
+): Promise<StateLists<string>> {
+  if (lens.scope.viewpoint.view.size === 0) return ids;
+  const facts = await factsAt(lens.scope, eventId, [...ids.state, ...ids.authChain]);
+  const { view } = lens.scope.viewpoint;
+  const suspects = facts.filter((fact) => fact.names.some((userId) => view.has(userId))).map((fact) => fact.id);
+  const { replaced, exposed } = await plan(lens, suspects);
+  const standIns = new Map<string, string | undefined>();
+  for (const id of replaced) standIns.set(id, await lens.standIns.idOf(id));
+  const map = (list: string[]) => list.flatMap((id) => (replaced.has(id) ? (standIns.get(id) ?? []) : id));
+  return { state: map(ids.state), authChain: [...map(ids.authChain), ...exposed] };
+}
+
+/** An event that names no erased user stays as bytes: only a few in a state of many thousands are ever parsed. */
+async function sift(lens: Lens, events: readonly Buffer[]): Promise<(Buffer | Pdu)[]> {
+  const { names, source } = lens.scope;
+  const pace = new Pace();
+  const sifted: (Buffer | Pdu)[] = [];
+  for (const bytes of events) {
+    if (pace.due) await pace.rest();
+    const text = bytes.toString();
+    const item = names.anyIn(text) ? source.give(parseAnswer(bytes)) : trimUnsigned(bytes, text);
+    if (item) sifted.push(item);
+    else lens.ledger.count("withheld");
+  }
+  return sifted;
+}
+
+const isParsed = (item: Buffer | Pdu): item is Pdu => !Buffer.isBuffer(item);
+
+/** A state and its auth chain, each event as JSON bytes. `authorising` is the event that an auth chain alone is for. */
+export async function rewriteState(
+  lens: Lens,
+  lists: StateLists<Buffer>,
+  authorising?: string,
+): Promise<StateLists<Buffer>> {
+  const state = await sift(lens, lists.state);
+  const authChain = await sift(lens, lists.authChain);
+  const suspects = [...state.filter(isParsed), ...authChain.filter(isParsed)];
+  const { replaced, exposed } = await plan(
+    lens,
+    suspects.map((event) => event.id),
+    authorising,
+  );
+  const encode = (pdu: JsonObject) => Buffer.from(canonicalJson(pdu));
+  const render = async (items: (Buffer | Pdu)[]) => {
+    const rendered: Buffer[] = [];
+    for (const item of items) {
+      if (!isParsed(item)) {
+        rendered.push(item);
+      } else if (authorising === undefined || !exposed.has(item.id)) {
+        const pdu = replaced.has(item.id) ? await lens.standIn(item) : await lens.real(item);
+        if (pdu) rendered.push(encode(pdu));
+      }
+    }
+    return rendered;
+  };
+  const result = { state: await render(state), authChain: await render(authChain) };
+  for (const event of suspects) if (exposed.delete(event.id)) result.authChain.push(encode(lens.exposed(event)));
+  return result;
+}
