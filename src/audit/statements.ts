@@ -39,13 +39,14 @@ export function isSignedBy({ signatures, ...statement }: Signed<{ server_name: s
   return candidates.some((signature) => verify(null, bytes, key, fromBase64(signature)));
 }
 
-/**
- * Reads JSON of a known shape, or gives undefined. The value is the parser's and not zod's copy, which would drop a
- * forged `__proto__` before it was hashed.
- */
+/** Reads JSON of a known shape, or gives undefined. Unknown fields are kept, so that adding one breaks the signature. */
 export function readAs<T>(schema: z.ZodType<T>, text: string): T | undefined {
   try {
-    const value: unknown = JSON.parse(text);
+    const value: unknown = JSON.parse(text, (key, member) => {
+      // The encoder drops this key, so no hash or signature would cover what it holds.
+      if (key === "__proto__") throw new SyntaxError();
+      return member;
+    });
     return schema.safeParse(value).success ? (value as T) : undefined;
   } catch {
     return undefined;

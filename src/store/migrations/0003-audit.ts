@@ -11,6 +11,8 @@ const TABLES = [
   "create index audit_log_by_user on audit_log (user_hash)",
   "create index audit_log_by_topic on audit_log (topic)",
   "create table audit_head (id integer primary key, signed text not null)",
+  "create table probe_results (user_hash text primary key, outcome text not null, probed_at bigint not null)",
+  "create table probe_schedule (id integer primary key, last_run_at bigint not null)",
 ];
 
 /** These stop a slip of the hand. Whoever can drop them is found out by the chain instead. */
