@@ -13,3 +13,8 @@ export async function initMeta(db: Db, name: string, value: string): Promise<str
   await insert.onConflict((conflict) => conflict.doNothing()).execute();
   return (await readMeta(db, name)) ?? value;
 }
+
+export async function writeMeta(db: Db, name: string, value: string): Promise<void> {
+  const insert = db.withTables<Tables>().insertInto("meta").values({ name, value });
+  await insert.onConflict((conflict) => conflict.column("name").doUpdateSet({ value })).execute();
+}

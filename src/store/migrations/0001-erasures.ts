@@ -34,7 +34,6 @@ const STATEMENTS = [
   `create table erasure_rooms (
     user_hash text not null,
     room_id text not null,
-    purge_id text,
     purged integer not null,
     primary key (user_hash, room_id)
   )`,

@@ -1,0 +1,23 @@
+import type { AuditLog } from "../audit/log.js";
+import type { Metrics } from "../audit/metrics.js";
+import type { Config } from "../config/schema.js";
+import type { AdminClient } from "../homeserver/admin-client.js";
+import type { ErasureStore } from "../store/erasures.js";
+import type { Store } from "../store/store.js";
+import type { Logger } from "../util/log.js";
+import type { Registry } from "./registry.js";
+import type { Steps } from "./step.js";
+
+/** What the parts of an erasure's life share. */
+export interface ErasureContext {
+  readonly config: Config;
+  readonly log: Logger;
+  readonly store: Store;
+  readonly erasures: ErasureStore;
+  readonly registry: Registry;
+  readonly steps: Steps;
+  readonly audit: AuditLog;
+  readonly metrics: Metrics;
+  /** Undefined without `homeserver.admin_token_path`. */
+  readonly adminClient: AdminClient | undefined;
+}

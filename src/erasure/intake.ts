@@ -1,0 +1,128 @@
+import { MatrixError } from "../matrix/errors.js";
+import { isUserId, serverOf } from "../matrix/ids.js";
+import type { ErasureRow, ErasureSource, ErasureStore } from "../store/erasures.js";
+import { forEachConcurrently } from "../util/concurrently.js";
+import type { ErasureContext } from "./context.js";
+import type { Jobs } from "./jobs.js";
+import { lift } from "./lift.js";
+
+export interface EraseOptions {
+  readonly source: ErasureSource;
+  /** Skip the grace period. */
+  readonly now?: boolean;
+  /** Rooms that the caller knows the user was in, which the homeserver may no longer list. */
+  readonly roomIds?: readonly string[];
+}
+
+/** Long enough for the request to run its own shield steps, and short enough to pick them up soon after a crash. */
+const HEAD_START = 3000;
+
+/** Where erasures begin and are called off. */
+export class Intake {
+  readonly #context: ErasureContext;
+  readonly #jobs: Jobs;
+
+  constructor(context: ErasureContext, jobs: Jobs) {
+    this.#context = context;
+    this.#jobs = jobs;
+  }
+
+  /**
+   * Resolves once the erasures are durable, every replica enforces them and their shield steps have been tried. A step
+   * that fails is retried in the background. Safe to repeat.
+   */
+  async erase(users: string | readonly string[], options: EraseOptions): Promise<void> {
+    const hashes = await this.record(typeof users === "string" ? [users] : users, options);
+    await forEachConcurrently(hashes, 4, (hash) => this.#jobs.shield(hash));
+    this.#jobs.wake();
+  }
+
+  /** The durable half of `erase`, leaving every step to the background. Gives the users' hashes. */
+  async record(userIds: readonly string[], options: EraseOptions): Promise<string[]> {
+    const { erasures, registry } = this.#context;
+    if (!userIds.every(isUserId)) throw new MatrixError(400, "M_INVALID_PARAM", "That is not a Matrix user ID");
+    await erasures.change(async (store) => {
+      for (const userId of userIds) await this.#recordOne(store, userId, options);
+    });
+    await registry.propagate();
+    return userIds.map((userId) => registry.hashOf(userId));
+  }
+
+  /**
+   * Calls off the irreversible steps and lifts the shield. While the homeserver itself has the account as erased, the
+   * shield stays: only reactivating the account says that the user is back.
+   */
+  async cancel(userId: string): Promise<void> {
+    const { erasures, registry, audit, adminClient, config } = this.#context;
+    const hash = registry.hashOf(userId);
+    if (!(await erasures.get(hash))) throw new MatrixError(404, "M_NOT_FOUND", "That user has not been erased");
+    const local = serverOf(userId) === config.server_name;
+    // The irreversible steps must be stoppable while the homeserver is down; the next poll corrects a wrong guess.
+    const account = local ? await adminClient?.account(userId).catch(() => undefined) : undefined;
+    await erasures.change(async (store) => {
+      const row = await store.get(hash);
+      if (!row || row.state === "lifted") return;
+      if (row.state !== "grace" && row.state !== "shielded") {
+        throw new MatrixError(409, "M_BAD_STATE", "It is too late to cancel: the irreversible steps have begun");
+      }
+      const stillErased = account?.erased ?? (adminClient !== undefined && row.erased_on_homeserver === 1);
+      if (!stillErased) return lift(this.#context, store, hash, "cancelled");
+      if (row.state === "shielded") {
+        throw new MatrixError(
+          409,
+          "M_BAD_STATE",
+          "The homeserver has erased this account. Reactivate it there instead",
+        );
+      }
+      await store.update(hash, { state: "shielded", due_at: null, erased_on_homeserver: 1, next_run_at: Date.now() });
+      await audit.append({ type: "cancel", user: hash, reason: "cancelled" }, store.db);
+    });
+    await registry.propagate();
+  }
+
+  async #recordOne(store: ErasureStore, userId: string, { source, now, roomIds = [] }: EraseOptions): Promise<void> {
+    const { config, registry, audit } = this.#context;
+    const hash = registry.hashOf(userId);
+    const time = Date.now();
+    const local = serverOf(userId) === config.server_name;
+    const carriedThrough = local && (source !== "poll" || config.homeserver.complete_polled_erasures);
+    const dueAt = carriedThrough ? time + (now ? 0 : config.grace_period) : null;
+    const erasedOnHomeserver = source === "poll" || source === "client";
+    const work = { sealed_id: this.#context.store.secrets.seal(userId), next_run_at: time + HEAD_START };
+    const row = await store.get(hash);
+    await store.addRooms(hash, roomIds);
+
+    if (!row || row.state === "lifted") {
+      await store.put({
+        ...work,
+        user_hash: hash,
+        source,
+        state: dueAt === null ? "shielded" : "grace",
+        requested_at: time,
+        cut_off: config.mode === "enforce" ? time : null,
+        due_at: dueAt,
+        finished_at: null,
+        erased_on_homeserver: erasedOnHomeserver ? 1 : 0,
+        revision: await store.nextRevision(),
+      });
+      await audit.append({ type: "erasure", user: hash, source }, store.db);
+      return;
+    }
+
+    if (erasedOnHomeserver) await store.update(hash, { erased_on_homeserver: 1 });
+    // The homeserver only confirms what is known. It must not, for one, undo a cancellation.
+    if (source === "poll" || row.state === "complete") return;
+    const schedule = rescheduled(row, dueAt, this.#context.adminClient !== undefined);
+    if (row.state === "manual" && !schedule) return;
+    if (row.state === "manual") await store.clearManualSteps(hash);
+    await store.update(hash, { ...work, ...schedule });
+    if (schedule) await audit.append({ type: "step", user: hash, step: "schedule", outcome: "done" }, store.db);
+  }
+}
+
+/** A repeated request may bring the irreversible steps forward, and never puts them off. */
+function rescheduled(row: ErasureRow, dueAt: number | null, hasAdminApi: boolean): Partial<ErasureRow> | undefined {
+  if (dueAt === null || row.state === "running") return undefined;
+  if (row.state === "manual") return hasAdminApi ? { state: "running", finished_at: null } : undefined;
+  return row.due_at === null || dueAt < row.due_at ? { state: "grace", due_at: dueAt } : undefined;
+}
