@@ -68,6 +68,12 @@ export class Upstream {
     return this.pool.request({ ...request, signal }).catch((error: unknown) => Promise.reject(upstreamFailure(error)));
   }
 
+  /** Reads to its end a streamed answer that turns out to need checking. */
+  async finish(head: Omit<UpstreamAnswer, "body">, stream: Dispatcher.ResponseData["body"]): Promise<UpstreamAnswer> {
+    const bytes = await stream.arrayBuffer().catch((error: unknown) => Promise.reject(upstreamFailure(error)));
+    return this.decode({ ...head, body: Buffer.from(bytes) });
+  }
+
   close(): Promise<void> {
     return this.pool.destroy();
   }
@@ -106,7 +112,9 @@ export class Upstream {
 
   private async decode(answer: UpstreamAnswer): Promise<UpstreamAnswer> {
     const { "content-encoding": encoding, ...headers } = answer.headers;
-    const name = String(encoding).trim().toLowerCase();
+    const name = String(encoding ?? "identity")
+      .trim()
+      .toLowerCase();
     if (name === "identity" || answer.body.length === 0) return { ...answer, headers };
     const body = await DECODERS.get(name)?.(answer.body, { maxOutputLength: this.limits.maxBodyBytes }).catch(() => {});
     if (!body) throw unreadableAnswer();

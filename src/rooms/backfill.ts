@@ -16,6 +16,8 @@ export interface BackfillRequest {
   readonly standIns: readonly StandInRef[];
   /** The homeserver's own answer to the caller. */
   readonly given: readonly Pdu[];
+  /** The caller is in the room and its ACL, so Lethe may read more for it. */
+  readonly mayRead: boolean;
 }
 
 interface Point {
@@ -86,7 +88,7 @@ async function choosePage(lens: Lens, request: BackfillRequest): Promise<Page> {
   for (const event of request.given) given.set(event.id, { event, form: await lens.formOf(event) });
   const forms = [...given.values()].map(({ form }) => form);
   const unaffected = lens.scope.viewpoint.view.size === 0 && request.standIns.length === 0;
-  if ((unaffected && forms.every((form) => form === "real")) || !lens.hasAccess) return given;
+  if ((unaffected && forms.every((form) => form === "real")) || !request.mayRead) return given;
   const points: Point[] = [];
   for (const id of request.from) {
     const point = await pointAt(lens, id, request);

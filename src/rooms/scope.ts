@@ -23,11 +23,11 @@ export interface Scope {
 
 interface SharedCache<T> {
   get(key: string): T | undefined;
-  set(key: string, value: T): unknown;
+  set(key: string, value: NoInfer<T>): unknown;
 }
 
 /** A request's results by event ID, in front of a shared cache that may drop them while the request still needs them. */
-export class Memo<T> {
+export class Memo<T extends object | string> {
   private readonly own = new Map<string, T>();
 
   constructor(

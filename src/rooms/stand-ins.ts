@@ -9,6 +9,7 @@ import {
   dressStandIn,
   type Mint,
   mintStandIn,
+  type Plan,
   type Recipe,
   signStandIn,
 } from "../rewrite/stand-in.js";
@@ -157,7 +158,7 @@ export class StandIns {
     }
     const kind = fate.kind === "bridged" ? "bridged" : "hidden";
     const cutQuote = kind === "bridged" && (await this.fates.quotesHidden(event));
-    const plan = { kind, moves: fate.moves, prevEvents: [...prevs.values()], authEvents, links, cutQuote } as const;
+    const plan: Plan = { kind, moves: fate.moves, prevEvents: [...prevs.values()], authEvents, links, cutQuote };
     return mintStandIn(event, plan, await this.mintFor(event));
   }
 

@@ -1,0 +1,38 @@
+import type { OutgoingHttpHeaders } from "node:http";
+import type { UpstreamAnswer } from "../homeserver/upstream.js";
+import { canonicalJson } from "../matrix/canonical-json.js";
+import type { MatrixError } from "../matrix/errors.js";
+import type { Json } from "../matrix/json.js";
+import type { Lens } from "../rooms/lens.js";
+
+/** A whole answer, on its way to the last check. */
+export interface Answer {
+  readonly status: number;
+  readonly headers: OutgoingHttpHeaders;
+  /** No piece ends inside a user ID. */
+  readonly body: readonly Buffer[];
+  /** The rooms that it was rewritten for. They, and not the caller's acquaintance elsewhere, say whom it may name. */
+  readonly lenses?: readonly Lens[];
+}
+
+const JSON_HEADERS = { "content-type": "application/json" };
+
+export const encode = (value: Json): Buffer[] => [Buffer.from(canonicalJson(value))];
+
+export function unchanged({ status, headers, body }: UpstreamAnswer, lenses?: readonly Lens[]): Answer {
+  return lenses ? { status, headers, body: [body], lenses } : { status, headers, body: [body] };
+}
+
+export function jsonAnswer(status: number, value: Json): Answer {
+  return { status, headers: JSON_HEADERS, body: encode(value) };
+}
+
+export function errorAnswer(error: MatrixError): Answer {
+  return { status: error.status, headers: JSON_HEADERS, body: [Buffer.from(JSON.stringify(error))] };
+}
+
+/** A new body under the homeserver's headers, so that a rewritten answer looks like any other. */
+export function rewritten(from: UpstreamAnswer, body: readonly Buffer[], lenses: readonly Lens[]): Answer {
+  const { etag: _, ...headers } = from.headers;
+  return { status: 200, headers: { ...headers, ...JSON_HEADERS }, body, lenses };
+}

@@ -1,0 +1,51 @@
+import { MatrixError } from "../matrix/errors.js";
+import { serverOf } from "../matrix/ids.js";
+import { countUserIds } from "../rooms/names.js";
+import type { Answer } from "./answer.js";
+import type { Exchange } from "./exchange.js";
+
+/** No spelling of a user ID can do without one of these. */
+const MAY_NAME = /[@%&\\]|matrix:u/i;
+const SMALL_BODY = 4096;
+
+function isPlainlyNameless(body: readonly Buffer[]): boolean {
+  return body.every((piece) => piece.length <= SMALL_BODY && !MAY_NAME.test(piece.toString("latin1")));
+}
+
+/** Those that the answer names more often than the request did: an echo of the caller's own words discloses nothing. */
+async function beyondEcho({ request }: Exchange, named: Map<string, number>): Promise<string[]> {
+  if (named.size === 0) return [];
+  const asked = [Buffer.from(request.target, "latin1"), ...(request.body ? [request.body] : [])];
+  const echoed = await countUserIds(asked, (userId) => named.has(userId));
+  return [...named].filter(([userId, count]) => count > (echoed.get(userId) ?? 0)).map(([userId]) => userId);
+}
+
+/** Whether the verified caller is the user's own server or acquainted with them in some room. */
+export async function callerKnows(exchange: Exchange, userId: string): Promise<boolean> {
+  const user = exchange.names.find(userId);
+  if (!user || user.lifted) return true;
+  const server = await exchange.caller().catch((error: unknown) => {
+    if (error instanceof MatrixError && error.status < 500) return undefined;
+    throw error;
+  });
+  if (server === undefined) return false;
+  const { serverName, rooms } = exchange.deps;
+  return server === serverName || server === serverOf(userId) || rooms.options.store.isAcquainted(user.hash, server);
+}
+
+/**
+ * Whether an answer names nobody who is hidden from the caller. It reads the bytes that are about to be sent, and
+ * trusts nothing that the rewrite did. While the registry may be behind, any user could be an erased one.
+ */
+export async function passesLastCheck(exchange: Exchange, answer: Answer, current: boolean): Promise<boolean> {
+  if ((current && exchange.deps.erased.size === 0) || isPlainlyNameless(answer.body)) return true;
+  const isSuspect = (userId: string) => !current || exchange.names.find(userId)?.lifted === false;
+  for (const userId of await beyondEcho(exchange, await countUserIds(answer.body, isSuspect))) {
+    if (!current) return false;
+    const allowed = answer.lenses
+      ? answer.lenses.some((lens) => lens.mayName(userId))
+      : await callerKnows(exchange, userId);
+    if (!allowed) return false;
+  }
+  return true;
+}

@@ -1,0 +1,110 @@
+import type { UpstreamAnswer } from "../homeserver/upstream.js";
+import { Lens } from "../rooms/lens.js";
+import type { Room } from "../rooms/room.js";
+import type { Stance } from "../rooms/viewpoint.js";
+import type { StandInRef } from "../store/rooms-stand-ins.js";
+import { type Answer, unchanged } from "./answer.js";
+import type { Exchange } from "./exchange.js";
+
+export interface RoomWork {
+  readonly roomId: string;
+  readonly stance?: Stance;
+  /** Event IDs from the request or the answer, as a way into the room. */
+  readonly hints?: readonly string[];
+  readonly fresh?: boolean;
+  /** The answer to be rewritten. */
+  readonly body?: Buffer;
+  /** The request is about stand-ins, so even a room without erased users has work to do. */
+  readonly standIns?: boolean;
+}
+
+/** Whether nobody has ever been erased, so that no room needs reading. Throws while that cannot be known. */
+export function nobodyErased({ deps }: Exchange): boolean {
+  deps.erased.assertCurrent();
+  return deps.erased.size === 0;
+}
+
+async function roomFor(exchange: Exchange, server: string, work: RoomWork, named: readonly string[]): Promise<Room> {
+  const { rooms } = exchange.deps;
+  const known = work.fresh ? undefined : rooms.peek(work.roomId);
+  const member = (work.stance ?? "member") === "member" && exchange.transport.previewFor === undefined;
+  // A caller or an erased user that the last reading does not show in the room may have come since.
+  const current =
+    known && (!member || known.servers.has(server)) && named.every((userId) => known.subjects.has(userId));
+  return current ? known : rooms.open(work.roomId, { fresh: true, hints: work.hints ?? [] });
+}
+
+/**
+ * Runs a rewrite for the verified caller: nobody else can make Lethe read a room. Nothing comes back if no erasure
+ * touches the room or the answer, or if the caller is the homeserver itself.
+ */
+export async function inRoom<T>(
+  exchange: Exchange,
+  work: RoomWork,
+  rewrite: (lens: Lens) => Promise<T>,
+): Promise<T | undefined> {
+  if (nobodyErased(exchange)) return undefined;
+  const { deps, names } = exchange;
+  const server = await exchange.caller();
+  if (server === deps.serverName) return undefined;
+  return exchange.transport.metered(server, async () => {
+    const named = work.body ? [...(await names.countIn([work.body])).keys()] : [];
+    const room = await roomFor(exchange, server, work, named);
+    if (room.subjects.size === 0 && named.length === 0 && !work.standIns) return undefined;
+    const options = { server, names, stance: work.stance ?? "member", maxReads: deps.limits.events_per_request };
+    return rewrite(await Lens.open(deps.rooms, room, options));
+  });
+}
+
+/** `inRoom` for a successful answer from the homeserver. Any other is passed on. */
+export async function rewriteAnswer(
+  exchange: Exchange,
+  work: RoomWork,
+  rewrite: (lens: Lens, answer: UpstreamAnswer) => Promise<Answer>,
+): Promise<Answer> {
+  const answer = await exchange.forward();
+  if (answer.status !== 200) return unchanged(answer);
+  return (await inRoom(exchange, { ...work, body: answer.body }, (lens) => rewrite(lens, answer))) ?? unchanged(answer);
+}
+
+/** Whether the homeserver only failed to find something, as it must with a stand-in. Its refusals stand. */
+export function isNotFound({ status }: UpstreamAnswer): boolean {
+  return status === 404 || status === 400 || status === 500;
+}
+
+export async function standInsAmong(
+  exchange: Exchange,
+  ids: readonly string[],
+  roomId?: string,
+): Promise<StandInRef[]> {
+  if (nobodyErased(exchange)) return [];
+  const found = await exchange.deps.rooms.options.store.standIns.find(ids);
+  return found.filter((ref) => roomId === undefined || ref.roomId === roomId);
+}
+
+/** Whether Lethe may answer by itself. A preview's made-up server is in no room, and is shown what a member would get. */
+export function mayAnswer(exchange: Exchange, lens: Lens): boolean {
+  return lens.hasAccess || exchange.transport.previewFor !== undefined;
+}
+
+/**
+ * Answers a request about a stand-in, which the homeserver has never heard of. It did not get as far as checking the
+ * caller's membership, so Lethe does, against the room as it is now. In every other case its answer stands.
+ */
+export async function aboutStandIn(
+  exchange: Exchange,
+  id: string,
+  roomId: string | undefined,
+  answerFor: (lens: Lens, eventId: string, notFound: UpstreamAnswer) => Promise<Answer | undefined>,
+): Promise<Answer> {
+  const answer = await exchange.forward();
+  const [ref] = isNotFound(answer) ? await standInsAmong(exchange, [id], roomId) : [];
+  const work = ref && { roomId: ref.roomId, hints: [ref.eventId], fresh: true, standIns: true };
+  const own =
+    work &&
+    (await inRoom(exchange, work, async (lens) => {
+      const known = mayAnswer(exchange, lens) && (await lens.standIns.idOf(ref.eventId)) === id;
+      return known ? answerFor(lens, ref.eventId, answer) : undefined;
+    }));
+  return own ?? unchanged(answer);
+}
