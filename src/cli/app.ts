@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { addErasureRoutes } from "../admin/erasure-routes.js";
+import { addRoomRoutes } from "../admin/room-routes.js";
 import { createAdminServer } from "../admin/server.js";
 import { createRecorder } from "../audit/create-recorder.js";
 import { AuditLog } from "../audit/log.js";
@@ -17,6 +18,8 @@ import { settleStep } from "../erasure/steps/settle.js";
 import { FederationClient } from "../homeserver/federation-client.js";
 import { ServerKeys } from "../homeserver/server-keys.js";
 import { Upstream } from "../homeserver/upstream.js";
+import { createFederationListener } from "../proxy/federation-listener.js";
+import { FederationHooks } from "../proxy/hooks.js";
 import { Rooms } from "../rooms/rooms.js";
 import { ErasureStore } from "../store/erasures.js";
 import { RoomStore } from "../store/rooms.js";
@@ -82,6 +85,7 @@ export function federationOptions(app: App) {
     recorder,
     log,
     erased: app.registry,
+    hooks: app.federationHooks,
   };
 }
 
@@ -127,8 +131,10 @@ async function assemble(config: Config, log: Logger, lifecycle: Lifecycle) {
 
   const admin = createAdminServer(secrets.adminToken, log, lifecycle.tls("admin"));
   addErasureRoutes(admin, { ...context, intake, reports });
+  addRoomRoutes(admin, { ...context, reports });
 
-  const parts = { db, secrets, key, recorder, upstream, client, keys, jobs, intake, reports, admin };
+  const federationHooks = new FederationHooks();
+  const parts = { db, secrets, key, recorder, upstream, client, keys, jobs, intake, reports, admin, federationHooks };
   return { ...lifecycle, ...context, ...parts };
 }
 
@@ -137,6 +143,7 @@ async function prepareToServe(app: App): Promise<void> {
   createPrivateFile(join(config.data_dir, "admin-api.token"), `${app.secrets.adminToken}\n`);
   if (config.mode === "enforce" && (await app.erasures.hasObserved())) await beginEnforcing(app);
   app.metrics.declareSteps([...steps.of("shield"), ...steps.of("final")].map(({ name }) => name));
+  app.listen("federation", createFederationListener({ ...federationOptions(app), tls: app.tls("federation") }));
   app.listen("admin", app.admin);
   app.background(app.jobs);
   if (adminClient) app.background(new Poller(app, adminClient, app.intake));

@@ -4,6 +4,8 @@ import { type AdminClient, encoded, unlessNotFound } from "./admin-client.js";
 const ROOMS = "/_synapse/admin/v1/rooms";
 const DELETIONS = "/_synapse/admin/v2/rooms";
 
+const event = z.object({ event_id: z.string(), type: z.string(), state_key: z.string().optional() });
+
 export async function holdsRoom(admin: AdminClient, roomId: string): Promise<boolean> {
   const call = { action: "look up a room", path: ROOMS + encoded`/${roomId}`, answer: z.object({}) };
   return (await unlessNotFound(admin.call(call))) !== undefined;
@@ -16,21 +18,22 @@ export async function everMembers(admin: AdminClient, roomId: string): Promise<s
   return state.flatMap((event) => (event.type === "m.room.member" ? (event.state_key ?? []) : []));
 }
 
+export async function lastEvent(admin: AdminClient, roomId: string): Promise<z.output<typeof event> | undefined> {
+  const path = ROOMS + encoded`/${roomId}/messages?dir=b&limit=1`;
+  return (await admin.call({ action: "read a room's last event", path, answer: z.object({ chunk: z.array(event) }) }))
+    .chunk[0];
+}
+
 /** Synapse drops a room's current state when its last local member leaves, but keeps the state at each event. */
 async function lastState(admin: AdminClient, roomId: string) {
-  const event = z.object({ event_id: z.string(), type: z.string(), state_key: z.string().optional() });
-  const { chunk } = await admin.call({
-    action: "read a room's last event",
-    path: ROOMS + encoded`/${roomId}/messages?dir=b&limit=1`,
-    answer: z.object({ chunk: z.array(event) }),
-  });
-  if (!chunk[0]) return [];
+  const last = await lastEvent(admin, roomId);
+  if (!last) return [];
   const { state } = await admin.call({
     action: "read a room's last state",
-    path: ROOMS + encoded`/${roomId}/context/${chunk[0].event_id}?limit=0`,
+    path: ROOMS + encoded`/${roomId}/context/${last.event_id}?limit=0`,
     answer: z.object({ state: z.array(event) }),
   });
-  return state.length > 0 ? [...state, ...chunk] : [];
+  return state.length > 0 ? [...state, last] : [];
 }
 
 export async function deletionStatuses(admin: AdminClient, roomId: string): Promise<string[]> {

@@ -1,4 +1,4 @@
-import type { Insertable, Selectable, Updateable } from "kysely";
+import type { Insertable, Kysely, Selectable, Updateable } from "kysely";
 import { asDb, type Db } from "./database.js";
 
 /** Who asked: the operator, the user through their client, the homeserver's own records, or the user's own server. */
@@ -46,7 +46,7 @@ export type ErasureRow = Selectable<Tables["erasures"]>;
 export type StepRow = Selectable<Tables["erasure_steps"]>;
 
 export class ErasureStore {
-  readonly #db;
+  readonly #db: Kysely<Tables>;
 
   constructor(readonly db: Db) {
     this.#db = db.withTables<Tables>();
@@ -59,7 +59,7 @@ export class ErasureStore {
   change<T>(work: (store: ErasureStore) => Promise<T>): Promise<T> {
     return this.#db.transaction().execute(async (trx) => {
       await trx.updateTable("erasure_revision").set({ id: 1 }).execute();
-      return work(new ErasureStore(asDb(trx)));
+      return work(new ErasureStore(asDb<Tables>(trx)));
     });
   }
 

@@ -1,0 +1,49 @@
+import { z } from "zod";
+import { type AdminClient, type Call, encoded } from "./admin-client.js";
+
+const CLIENT = "/_matrix/client/v3";
+/** In case the logout never happens. */
+const TOKEN_LIFETIME = 60 * 60_000;
+
+/** Acts in a local user's name through the client API, with a token that the admin API hands out. */
+export class Puppet {
+  private constructor(
+    private readonly admin: AdminClient,
+    private readonly token: string | undefined,
+  ) {}
+
+  static async adminUserId(admin: AdminClient): Promise<string> {
+    const answer = z.object({ user_id: z.string() });
+    return (await admin.call({ action: "name the admin", path: `${CLIENT}/account/whoami`, answer })).user_id;
+  }
+
+  static async with<T>(admin: AdminClient, userId: string, work: (puppet: Puppet) => Promise<T>): Promise<T> {
+    if (userId === (await Puppet.adminUserId(admin))) return work(new Puppet(admin, undefined));
+    const { access_token: token } = await admin.call({
+      action: "let Lethe act for a member",
+      method: "POST",
+      path: encoded`/_synapse/admin/v1/users/${userId}/login`,
+      body: { valid_until_ms: Date.now() + TOKEN_LIFETIME },
+      answer: z.object({ access_token: z.string() }),
+    });
+    const puppet = new Puppet(admin, token);
+    try {
+      return await work(puppet);
+    } finally {
+      await puppet.send("log out", "POST", "/logout").catch(() => {});
+    }
+  }
+
+  /** `path` is under the client API's prefix. */
+  call<Answer>(call: Call<Answer>): Promise<Answer> {
+    return this.admin.call({ ...call, path: CLIENT + call.path, token: this.token });
+  }
+
+  async send(action: string, method: "POST" | "PUT" | "DELETE", path: string, body: object = {}): Promise<void> {
+    await this.call({ action, method, path, body, answer: z.unknown() });
+  }
+
+  setState(roomId: string, type: string, content: object, stateKey = ""): Promise<void> {
+    return this.send(`set ${type}`, "PUT", encoded`/rooms/${roomId}/state/${type}/${stateKey}`, content);
+  }
+}
