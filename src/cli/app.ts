@@ -113,7 +113,10 @@ async function assemble(config: Config, log: Logger, lifecycle: Lifecycle) {
   const audit = new AuditLog({ db, secrets, serverName });
   const recorder = createRecorder(metrics, audit, config.mode);
 
-  const upstream = new Upstream(config.homeserver.url);
+  const upstream = new Upstream(config.homeserver.url, {
+    timeoutMs: config.limits.homeserver_timeout,
+    maxBodyBytes: config.limits.answer_mib * 2 ** 20,
+  });
   onStop(() => upstream.close());
   const client = new FederationClient({ upstream, serverName, key });
   const keys = new ServerKeys({ upstream, serverName, key });
