@@ -1,6 +1,13 @@
 import { LRUCache } from "lru-cache";
 import type { SigningKey } from "../matrix/signing-keys.js";
-import { appendAuditRow, auditRowsBy, lastAuditSeq, lockAuditHead, readAuditHead } from "../store/audit.js";
+import {
+  appendAuditRow,
+  auditRowsBy,
+  countAuditRows,
+  lastAuditSeq,
+  lockAuditHead,
+  readAuditHead,
+} from "../store/audit.js";
 import type { Db } from "../store/database.js";
 import type { Secrets } from "../store/secrets.js";
 import { type Checkpoint, checkpointSchema, GENESIS } from "./checkpoint.js";
@@ -13,6 +20,8 @@ export const REFUSED_SERVERS_PER_ROOM_AND_DAY = 50;
 
 /** The `prev` of a record that was appended to a log that someone had tampered with. */
 const BROKEN = "broken";
+
+const EXPOSURES = "exposure";
 
 export interface AuditLogOptions {
   readonly db: Db;
@@ -47,7 +56,7 @@ export class AuditLog {
   async append(entry: AuditEntry, trx?: Db): Promise<void> {
     if ("user" in entry && entry.user.startsWith("@")) throw new TypeError("The audit log takes a user's hash only");
     await this.#inTransaction(trx ?? this.db, async (locked) => {
-      await this.#extend(locked, await lockAuditHead(locked), entry, null);
+      await this.#extend(locked, await lockAuditHead(locked), entry, entry.type === "exposure" ? EXPOSURES : null);
     });
   }
 
@@ -65,6 +74,11 @@ export class AuditLog {
 
   length(): Promise<number> {
     return lastAuditSeq(this.db);
+  }
+
+  /** Counted here, since the log outlasts a purged room. */
+  exposureCount(): Promise<number> {
+    return countAuditRows(this.db, EXPOSURES);
   }
 
   /** The checkpoint that the last append signed. Undefined if it is missing or forged. */

@@ -35,12 +35,24 @@ export class Metrics {
     this.#gauge(
       "lethe_last_poll_age_seconds",
       "Time since the homeserver's erased accounts were last polled, or since the start if they never were.",
-      () => Math.round(performance.now() - this.#lastPoll) / 1000,
+      () => this.pollAge,
     );
     this.#gauge("lethe_process_start_time_seconds", "When this process started, in Unix time.", () =>
       Math.floor(performance.timeOrigin / 1000),
     );
     this.#gauge("lethe_process_resident_memory_bytes", "Memory that this process holds.", process.memoryUsage.rss);
+  }
+
+  /** In seconds. */
+  get pollAge(): number {
+    return Math.round(performance.now() - this.#lastPoll) / 1000;
+  }
+
+  /** For the status page. */
+  async totals(): Promise<{ events: Record<string, number>; refusals: number; blocks: number }> {
+    const sum = async (counter: Counter) => (await counter.get()).values.reduce((all, { value }) => all + value, 0);
+    const events = (await this.events.get()).values.map(({ labels, value }) => [labels.fate, value]);
+    return { events: Object.fromEntries(events), refusals: await sum(this.refusals), blocks: await sum(this.#blocks) };
   }
 
   /** Starts these endpoints' series at 0. */

@@ -4,7 +4,7 @@ export interface AuditRow {
   seq: number;
   /** Copied out of `record`, to find a user's records by. */
   user_hash: string | null;
-  /** Groups the records whose number is limited. */
+  /** Groups records that are counted. */
   topic: string | null;
   record: string;
 }
@@ -43,6 +43,11 @@ export async function lastAuditSeq(db: Db): Promise<number> {
 
 export function auditRowsBy(db: Db, column: "user_hash" | "topic", value: string): Promise<AuditRow[]> {
   return db.withTables<Tables>().selectFrom("audit_log").selectAll().where(column, "=", value).orderBy("seq").execute();
+}
+
+export async function countAuditRows(db: Db, topic: string): Promise<number> {
+  const query = db.withTables<Tables>().selectFrom("audit_log").where("topic", "=", topic);
+  return (await query.select((row) => row.fn.countAll<number>().as("count")).executeTakeFirstOrThrow()).count;
 }
 
 /** In pages, so that neither memory nor a read transaction grows with the log. */
