@@ -38,11 +38,11 @@ const NO_RATE_LIMITS = {
 /**
  * `config` is merged over the test settings, and `undefined` restores Synapse's default (`{ rc_federation: undefined }`).
  * It may be a function of the server's name. `env` is added to the process's environment. `host` may be
- * "localhost", for rules that tell servers apart by host.
+ * "localhost", for rules that tell servers apart by host. With a whole `name`, peers need a proxy to find it.
  */
-export async function startSynapse(config = {}, { env, host = "127.0.0.1" } = {}) {
+export async function startSynapse(config = {}, { env, host = "127.0.0.1", name } = {}) {
   const [publicPort, port] = [await freePort(), await freePort()];
-  const server = new Synapse(`${host}:${publicPort}`, port, env);
+  const server = new Synapse(name ?? `${host}:${publicPort}`, port, env);
   server.configure(typeof config === "function" ? config(server.name) : config);
   server.tap = await Tap.start(publicPort, server.url);
   await server.start();
