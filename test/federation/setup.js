@@ -1,5 +1,9 @@
+import { spawnSync } from "node:child_process";
+import { installDendrite } from "../support/dendrite.js";
 import { installSynapse } from "../support/synapse-install.js";
 
 export default function setup() {
   installSynapse();
+  // Without Go, only the tests that need Dendrite fail.
+  if (spawnSync("go", ["version"]).status === 0) installDendrite();
 }

@@ -7,15 +7,12 @@
 //   await (await stranger.register("carol")).join(room, home);
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { REGISTRATION_SECRET, register } from "./client.js";
-import { scanDatabase, withDatabase } from "./database.js";
-import { path, request } from "./http.js";
+import { REGISTRATION_SECRET } from "./client.js";
+import { Homeserver } from "./homeserver.js";
+import { path } from "./http.js";
 import { freePort } from "./ports.js";
-import { scratchDir, startProcess } from "./processes.js";
-import { mergeSettings } from "./settings.js";
-import { signingKey } from "./signer.js";
+import { startProcess } from "./processes.js";
 import { PYTHON, TEMPLATE_DATABASE } from "./synapse-install.js";
-import { Tap } from "./tap.js";
 import { waitFor } from "./wait.js";
 
 const ALL_BUT_LOOPBACK = [
@@ -43,31 +40,23 @@ const NO_RATE_LIMITS = {
 export async function startSynapse(config = {}, { env, host = "127.0.0.1", name } = {}) {
   const [publicPort, port] = [await freePort(), await freePort()];
   const server = new Synapse(name ?? `${host}:${publicPort}`, port, env);
-  server.configure(typeof config === "function" ? config(server.name) : config);
-  server.tap = await Tap.start(publicPort, server.url);
-  await server.start();
+  await server.launch(publicPort, typeof config === "function" ? config(server.name) : config);
   server.admin = await server.register("admin", { admin: true });
   writeFileSync(server.adminTokenPath, `${server.admin.token}\n`, { mode: 0o600 });
   return server;
 }
 
-class Synapse {
-  /** The public port, which `name` points at. It leads to Synapse until `startLethe` points it elsewhere. */
-  tap;
+class Synapse extends Homeserver {
   /** A `Client` with admin rights, whose token is in `adminTokenPath`. */
   admin;
-  key = signingKey();
-  dir = scratchDir("synapse");
 
   constructor(name, port, env) {
-    const file = (name) => join(this.dir, name);
-    this.name = name;
-    /** Synapse's own listener, for the client, admin and federation APIs. */
-    this.url = `http://127.0.0.1:${port}`;
+    super(name, port);
+    const file = (base) => join(this.dir, base);
     this.env = env;
-    this.keyPath = file("signing.key");
     this.adminTokenPath = file("admin.token");
     this.databasePath = file("homeserver.db");
+    this.databasePaths = [this.databasePath];
     this.logPath = file("homeserver.log");
     this.config = {
       server_name: this.name,
@@ -98,42 +87,12 @@ class Synapse {
       disable_existing_loggers: false,
     };
     writeFileSync(this.config.log_config, JSON.stringify(logging));
-    writeFileSync(this.keyPath, this.key.file, { mode: 0o600 });
     copyFileSync(TEMPLATE_DATABASE, this.databasePath);
   }
 
-  configure(changes) {
-    this.config = mergeSettings(this.config, changes);
-    writeFileSync(join(this.dir, "homeserver.yaml"), JSON.stringify(this.config));
-  }
-
-  async start() {
-    const args = ["-m", "synapse.app.homeserver", "--config-path", "homeserver.yaml"];
-    this.process = startProcess(PYTHON, args, { cwd: this.dir, env: this.env });
-    const isUp = async () => (await request(this.url, "GET", "/health")).status === 200;
-    await waitFor("Synapse to start", isUp, { timeout: 180_000, giveUp: this.process.whyEnded });
-  }
-
-  /** Its public port stays open and answers 502. `tap.close()` and `tap.open()` take that down and up. */
-  stop() {
-    return this.process.stop();
-  }
-
-  async restart(changes) {
-    await this.stop();
-    this.configure(changes);
-    await this.start();
-  }
-
-  /** For `afterAll`. */
-  async close() {
-    this.tap.close();
-    await this.process.stop("SIGKILL");
-  }
-
-  /** `options` are `{ admin, displayName }`. Returns a `Client`. */
-  register(localpart, options) {
-    return register(this, localpart, options);
+  spawn() {
+    const args = ["-m", "synapse.app.homeserver", "--config-path", this.configPath];
+    return startProcess(PYTHON, args, { cwd: this.dir, env: this.env });
   }
 
   /** Synapse's own erasure. Resolves once the user has left every room. */
@@ -147,11 +106,6 @@ class Synapse {
   fullyJoined(roomId) {
     const partial = "SELECT 1 FROM partial_state_rooms WHERE room_id = ?";
     return waitFor(`the full state of ${roomId}`, () => this.query(partial, roomId).length === 0);
-  }
-
-  /** The IDs of all the events that it holds of a room, in its timeline or not. */
-  eventIds(roomId) {
-    return this.query("SELECT event_id FROM events WHERE room_id = ?", roomId).map((row) => row.event_id);
   }
 
   newestEventId(roomId) {
@@ -171,15 +125,6 @@ class Synapse {
     const sql = `SELECT event_id FROM events JOIN event_json USING (event_id) WHERE events.room_id = ?
       AND (rejection_reason IS NOT NULL OR internal_metadata ->> 'soft_failed')`;
     return this.query(sql, roomId).map((row) => row.event_id);
-  }
-
-  query(sql, ...parameters) {
-    return withDatabase(this.databasePath, (db) => db.prepare(sql).all(...parameters));
-  }
-
-  /** The rows of its database that hold any of these strings. */
-  scan(needles) {
-    return scanDatabase(this.databasePath, needles);
   }
 
   /** Warnings and errors. Set SYNAPSE_LOG_LEVEL=INFO for more. */

@@ -1,0 +1,5 @@
+import { startDendrite } from "../support/dendrite.js";
+import { testLateJoiner } from "../support/second-homeserver.js";
+import { useWorld } from "../support/world.js";
+
+testLateJoiner(useWorld({ start: { stranger: startDendrite, witness: startDendrite } }));
