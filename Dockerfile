@@ -7,7 +7,7 @@ COPY src src
 RUN npm ci && npm prune --omit=dev --ignore-scripts
 
 FROM node:22-bookworm-slim
-ENV NODE_ENV=production
+ENV NODE_ENV=production LETHE_CONFIG=/etc/lethe/lethe.yaml
 WORKDIR /app
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
@@ -24,4 +24,4 @@ WORKDIR /etc/lethe
 VOLUME /data
 EXPOSE 8448 9448
 ENTRYPOINT ["lethe"]
-CMD ["serve", "--config", "/etc/lethe/lethe.yaml"]
+CMD ["serve"]
