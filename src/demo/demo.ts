@@ -42,7 +42,8 @@ export async function runDemo({ main, mode, print }: DemoOptions): Promise<boole
     const intact = reports.every((report) => report.intact);
     if (leaked) print("\nLEAK: the stranger was given the erased user's ID, name, avatar or words.");
     if (!intact) print("\nBROKEN: an event did not verify, or a message was lost.");
-    if (intact && !leaked) print("\nThe stranger can read every room, and cannot tell who was erased.");
+    if (intact && !leaked)
+      print("\nThe stranger can read every room, and was given nothing that names the erased user.");
     return intact && !leaked;
   } finally {
     await proxy.close();

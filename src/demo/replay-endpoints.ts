@@ -24,17 +24,15 @@ function stateAsked({ room, query }: RoomRequest): Pdu[] {
   return room.stateBefore(room.get(query.get("event_id") ?? ""));
 }
 
+function offer({ room, argument: user }: RoomRequest, membership: string): Json {
+  const event = room.template({ sender: user, type: "m.room.member", stateKey: user, content: { membership } });
+  return { room_version: room.version.id, event };
+}
+
 /** Endpoints that any server may call. */
 export const JOINING: Record<string, (request: RoomRequest) => Json> = {
-  make_join: ({ room, argument }) => ({
-    room_version: room.version.id,
-    event: room.template({
-      sender: argument,
-      type: "m.room.member",
-      stateKey: argument,
-      content: { membership: "join" },
-    }),
-  }),
+  make_join: (request) => offer(request, "join"),
+  make_leave: (request) => offer(request, "leave"),
   send_join({ room, body, serverName }) {
     const join = room.add(body ?? null);
     const state = room.stateBefore(join);
