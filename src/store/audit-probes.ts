@@ -18,8 +18,10 @@ export class ProbeStore {
     this.#db = db.withTables<Tables>();
   }
 
+  /** A probe that could not finish does not clear what an earlier one found. */
   async record(userHash: string, outcome: ProbeOutcome, at: number): Promise<void> {
-    const result = { outcome, probed_at: at };
+    const earlier = outcome === "incomplete" ? (await this.resultOf(userHash))?.outcome : undefined;
+    const result = { outcome: earlier && earlier !== "clean" ? earlier : outcome, probed_at: at };
     const insert = this.#db.insertInto("probe_results").values({ user_hash: userHash, ...result });
     await insert.onConflict((conflict) => conflict.column("user_hash").doUpdateSet(result)).execute();
   }

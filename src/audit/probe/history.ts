@@ -1,6 +1,7 @@
-import { arrayAt, isObject, type Json, parseJson } from "../../matrix/json.js";
-import { type Pdu, readPdu } from "../../matrix/pdu.js";
+import { isObject, type Json } from "../../matrix/json.js";
+import type { Pdu } from "../../matrix/pdu.js";
 import type { RoomVersion } from "../../matrix/room-versions.js";
+import { eventsIn } from "./answers.js";
 import type { Matcher } from "./matcher.js";
 import { type Ask, backfill, PAGE_SIZE, type Question, state } from "./questions.js";
 
@@ -95,15 +96,16 @@ export class History {
     this.timeline.sort((a, b) => b.depth - a.depth);
   }
 
+  /** Notes the answer's events, and gives those that are of the timeline. */
   async #events(question: Question): Promise<Pdu[]> {
     const { status, body } = await this.ask(question);
     if (status === 404) return [];
     if (status !== 200) throw new Error(`The homeserver answered ${question.endpoint} with ${status}`);
-    const answer = parseJson(body);
-    const events = question.lists
-      .flatMap((key) => arrayAt(answer, key) ?? [])
-      .map((json) => readPdu(json, this.version));
-    for (const event of events) this.#note(event);
+    const events: Pdu[] = [];
+    for await (const event of eventsIn(body, question, this.version)) {
+      this.#note(event);
+      if (question.endpoint === "backfill") events.push(event);
+    }
     return events;
   }
 

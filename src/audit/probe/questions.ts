@@ -30,6 +30,10 @@ export function state(roomId: string, eventId: string): Question {
   return get("state", `${part(roomId)}?event_id=${part(eventId)}`, ["pdus", "auth_chain"]);
 }
 
+export function stateIds(roomId: string, eventId: string): Question {
+  return get("state_ids", `${part(roomId)}?event_id=${part(eventId)}`);
+}
+
 export function event(eventId: string): Question {
   return get("event", part(eventId), ["pdus"]);
 }
@@ -39,9 +43,9 @@ export function hierarchy(roomId: string): Question {
 }
 
 /** Asking for a template changes nothing. The `send_` request that follows one would, so it is never made. */
-export function template(membership: "join" | "knock" | "leave", roomId: string, userId: string): Question {
-  const versions = membership === "leave" ? "" : `?${ROOM_VERSIONS.map(({ id }) => `ver=${id}`).join("&")}`;
-  return get(`make_${membership}`, `${part(roomId)}/${part(userId)}${versions}`);
+export function template(membership: "join" | "knock", roomId: string, userId: string): Question {
+  const versions = ROOM_VERSIONS.map(({ id }) => `ver=${id}`).join("&");
+  return get(`make_${membership}`, `${part(roomId)}/${part(userId)}?${versions}`);
 }
 
 /** Everything that a server can ask about one event. */
@@ -52,7 +56,7 @@ export function about(roomId: string, { id, timestamp }: { id: string; timestamp
     backfill(roomId, [id], 10),
     get("event_auth", `${part(roomId)}/${part(id)}`, ["auth_chain"]),
     state(roomId, id),
-    get("state_ids", `${part(roomId)}?event_id=${part(id)}`),
+    stateIds(roomId, id),
     { ...get("get_missing_events", part(roomId), ["events"]), method: "POST", body: missing },
     get("timestamp_to_event", `${part(roomId)}?ts=${timestamp}&dir=b`),
   ];

@@ -149,7 +149,8 @@ export function auditLogCases(openReplicas) {
     await erasures.put({ ...row, user_hash: "lifted", state: "lifted" });
     await probes.record("recent", "leak", 150);
     await probes.record("recent", "clean", 300);
-    await probes.record("older", "exposed", 200);
+    await probes.record("older", "exposed", 190);
+    await probes.record("older", "incomplete", 200);
     await probes.record("observed", "leak", 50);
     expect(await probes.due(10)).toEqual(["observed", "older", "recent"]);
     expect(await probes.countByOutcome()).toMatchObject({ clean: 1, exposed: 1, leak: 0, unprobed: 1 });

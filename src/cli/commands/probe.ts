@@ -1,0 +1,80 @@
+import { type Command, InvalidArgumentError } from "commander";
+import type { ProbeReport, RoomProbe } from "../../audit/probe/report.js";
+import type { FindingKind } from "../../audit/probe/walk.js";
+import { counted } from "../../util/wording.js";
+import { withAdminApi } from "../admin-api.js";
+import { describePins } from "../erasure-text.js";
+import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { print, remark } from "../output.js";
+import { checkUserId } from "../user-list.js";
+
+type Options = ConfigOption & JsonOption & { room?: string[]; events: number };
+
+const FINDINGS: Record<FindingKind, string> = {
+  user_id: "The user's ID was given by",
+  content: "The user's content was given by",
+  bad_hash: "An event with a wrong content hash came from",
+  bad_signature: "An event with a wrong signature came from",
+  unanswered: "There was an error instead of an answer from",
+};
+
+const ENDINGS: Record<ProbeReport["outcome"], { code: number; text: string }> = {
+  clean: { code: 0, text: "No leak found." },
+  incomplete: { code: 2, text: "No leak found, but the check is INCOMPLETE." },
+  exposed: { code: 1, text: "LEAK: strangers who join a pinned room get the user's ID, though not their content." },
+  invalid: { code: 1, text: "INVALID: other servers would reject some of these events." },
+  leak: { code: 1, text: "LEAK: a stranger can get the user's ID or content." },
+};
+
+export function register(program: Command): void {
+  addDataCommand(program, "probe <user>", "read a user's rooms as a stranger would; exit 1 on a leak, 2 if incomplete")
+    .option("--room <id>", "probe this room too; may be repeated", (id, ids: string[] = []) => [...ids, id.trim()])
+    .option("--events <count>", "how far back to read each room", parseCount, 10_000)
+    .action(async (user: string, options: Options) => {
+      const order = { user_id: checkUserId(user), rooms: options.room, max_events: options.events };
+      const report = await withAdminApi(configOf(options), (api) => {
+        if (!api.running) remark("Lethe is not running, so this shows what it would serve with this config.");
+        return api.call<ProbeReport>("/probe", order);
+      });
+      print(options, report, reportText);
+      process.exitCode = ENDINGS[report.outcome].code;
+    });
+}
+
+function parseCount(text: string): number {
+  if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError("It must be a whole number above 0.");
+  return Number(text);
+}
+
+function reportText({ rooms, outcome, mode, rooms_listed: listed }: ProbeReport): string[] {
+  return [
+    ...rooms.flatMap(roomText),
+    rooms.length === 0 && "No room of this user's is known.",
+    !listed && "The homeserver could not be asked for the user's rooms. Name any that are missing with --room.",
+    mode === "observe" && "Lethe is in observe mode, so it hides nothing.",
+    ENDINGS[outcome].text,
+  ].filter((line) => line !== false);
+}
+
+function roomText(room: RoomProbe): string[] {
+  const { room_id: id, outcome, findings } = room;
+  if (outcome === "not_served") return [`${id}: not served, as the homeserver is not in this room`];
+  if (room.error) return [`${id}: incomplete: ${room.error}`];
+  const answers = Object.values(room.answers).reduce((sum, count) => sum + count, 0);
+  const endpoints = Object.keys(room.answers).length;
+  const details = [
+    ...Object.entries(FINDINGS).flatMap(([kind, text]) => {
+      const where = findings.filter((finding) => finding.kind === kind).map(({ endpoint }) => endpoint);
+      return where.length > 0 ? `${text} ${where.join(", ")}.` : [];
+    }),
+    room.pins.length > 0 && `Pinned: ${describePins(room.pins)}. No rewrite can hide the ID from a server in this room.`,
+    outcome === "refused" && "New servers are refused, so none gets the ID.",
+    outcome === "exposed" && 'Its policy is "redact", so new servers are let in. See "lethe rooms" and "lethe refound".',
+    room.cut_short && "Older history was not read. Raise --events to go further back.",
+    room.unverified_signatures > 0 && `No key was found to check ${counted(room.unverified_signatures, "event")} with.`,
+  ].filter((line) => line !== false);
+  return [
+    `${id}: ${outcome} (${counted(room.events, "event")} in ${counted(answers, "answer")} from ${counted(endpoints, "endpoint")})`,
+    ...details.map((line) => `  ${line}`),
+  ];
+}

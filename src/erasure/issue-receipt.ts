@@ -1,0 +1,52 @@
+import { type Receipt, type ReceiptFacts, signReceipt } from "../audit/receipt.js";
+import { verifyStore } from "../audit/verify.js";
+import type { SigningKey } from "../matrix/signing.js";
+import { ProbeStore } from "../store/audit-probes.js";
+import type { Reports } from "./reports.js";
+import type { RoomContext } from "./steps/settle.js";
+
+const iso = (time: number) => new Date(time).toISOString();
+
+/**
+ * Signed twice: with the audit key, which outlasts a rotation, and with the homeserver's, which anyone can fetch from
+ * the homeserver without having to trust the operator's word for it.
+ */
+export async function issueReceipt(
+  context: RoomContext & { readonly reports: Reports; readonly key: SigningKey },
+  userId: string,
+): Promise<Receipt> {
+  const { reports, roomStore, audit, store, config } = context;
+  const status = await reports.status(userId);
+  const { user_hash: hash, state, shielded, source, requested_at, cut_off, due_at, finished_at } = status;
+  const records = await audit.recordsOf(hash);
+  const { intact, checkpoint } = await verifyStore(audit);
+  const probe = await new ProbeStore(store.db).resultOf(hash);
+
+  const acknowledged = new Set(await reports.acknowledgedBy(hash));
+  const notices = new Map((await roomStore.acquaintedWith(hash)).map((server) => [server, "unanswered"]));
+  for (const record of records) {
+    if (record.type === "notice" && record.outcome !== "received") notices.set(record.server, record.outcome);
+  }
+  for (const [server, outcome] of notices) if (outcome === "acknowledged") acknowledged.add(server);
+
+  const facts: ReceiptFacts = {
+    server_name: config.server_name,
+    erasure: { state, shielded, source, requested_at, cut_off, due_at, finished_at },
+    steps: status.steps.map(({ name, title, state, detail, updated_at: at }) => {
+      // A failure's detail is an error message, which is for the operator alone.
+      return { name, title, state, detail: state === "failed" ? null : detail, at };
+    }),
+    servers_acknowledged: [...acknowledged].sort(),
+    remaining: {
+      steps: status.steps.filter((step) => step.state !== "done" && step.state !== "skipped").map(({ name }) => name),
+      pinned_rooms: status.pinned_rooms,
+      exposures: (await roomStore.exposuresOf(hash)).map(({ roomId, server, reason, at }) => {
+        return { room_id: roomId, server, reason, at: iso(at) };
+      }),
+      servers_not_reached: [...notices].flatMap(([server, notice]) => (acknowledged.has(server) ? [] : { server, notice })),
+    },
+    probe: probe ? { outcome: probe.outcome, at: iso(probe.at) } : null,
+    audit_log: { intact, records: records.map(({ seq }) => seq), checkpoint },
+  };
+  return signReceipt({ id: userId, hash }, facts, [audit.key, context.key]);
+}
