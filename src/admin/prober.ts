@@ -51,7 +51,11 @@ export async function probeUser(context: RoomContext, deps: ProxyDeps, order: Pr
   // Otherwise a homeserver that refuses Lethe altogether would pass for one that has left every room.
   const { status } = await options.asHomeserver(event(NO_SUCH_EVENT));
   if (status !== 404) {
-    throw new MatrixError(502, "M_UNKNOWN", `The homeserver answers Lethe's requests with ${status}. Run "lethe check"`);
+    throw new MatrixError(
+      502,
+      "M_UNKNOWN",
+      `The homeserver answers Lethe's requests with ${status}. Run "lethe check"`,
+    );
   }
   const { roomIds, listed } = await roomsOf(context, order);
   const rooms: RoomProbe[] = [];

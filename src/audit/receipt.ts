@@ -42,7 +42,11 @@ export type ReceiptFacts = Omit<Receipt, "type" | "issued_at" | "subject" | "sig
 
 const digestOf = (salt: string, userId: string) => createHash("sha256").update(`${salt}${userId}`).digest("hex");
 
-export function signReceipt(user: { id: string; hash: string }, facts: ReceiptFacts, keys: readonly SigningKey[]): Receipt {
+export function signReceipt(
+  user: { id: string; hash: string },
+  facts: ReceiptFacts,
+  keys: readonly SigningKey[],
+): Receipt {
   const salt = randomBytes(16).toString("hex");
   const subject = { hash: user.hash, salt, digest: digestOf(salt, user.id) };
   return signStatement({ type: "lethe.receipt", issued_at: new Date().toISOString(), subject, ...facts }, keys);

@@ -43,7 +43,9 @@ export async function issueReceipt(
       exposures: (await roomStore.exposuresOf(hash)).map(({ roomId, server, reason, at }) => {
         return { room_id: roomId, server, reason, at: iso(at) };
       }),
-      servers_not_reached: [...notices].flatMap(([server, notice]) => (acknowledged.has(server) ? [] : { server, notice })),
+      servers_not_reached: [...notices].flatMap(([server, notice]) =>
+        acknowledged.has(server) ? [] : { server, notice },
+      ),
     },
     probe: probe ? { outcome: probe.outcome, at: iso(probe.at) } : null,
     audit_log: { intact, records: records.map(({ seq }) => seq), checkpoint },

@@ -83,7 +83,8 @@ class Walker {
     await this.#ask(questions.hierarchy(room.id));
     await this.#scrollBack();
     for (const { id } of spread(history.theirs, DIRECT_ASKS)) await this.#ask(questions.event(id));
-    for (const mark of this.#samples()) for (const question of questions.about(room.id, mark)) await this.#ask(question);
+    for (const mark of this.#samples())
+      for (const question of questions.about(room.id, mark)) await this.#ask(question);
     return {
       findings: [...this.#findings.values()],
       letIn,

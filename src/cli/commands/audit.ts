@@ -23,7 +23,9 @@ export function register(program: Command): void {
 
   addDataCommand(audit, "export", "write the audit log as JSON Lines, ending in a checkpoint")
     .option("--out <file>", "write to this file instead of standard output")
-    .action((options: Options & { out?: string }) => withLog(options, (log) => writeOut(options.out, exportLines(log))));
+    .action((options: Options & { out?: string }) =>
+      withLog(options, (log) => writeOut(options.out, exportLines(log))),
+    );
 
   addDataCommand(audit, "checkpoint", "print a signed checkpoint, to be kept somewhere else").action(
     async (options: Options) => {
@@ -52,7 +54,9 @@ async function verify(file: string | undefined, options: Options & { checkpoint?
     const publicKey = key ?? (await withLog(options, async (log) => log.key.publicKey));
     verdict = await verifyExport(readLines(file), publicKey, earlier);
   } else {
-    verdict = await withLog(options, (log) => (key ? verifyExport(exportLines(log), key, earlier) : verifyStore(log, earlier)));
+    verdict = await withLog(options, (log) =>
+      key ? verifyExport(exportLines(log), key, earlier) : verifyStore(log, earlier),
+    );
   }
   print(options, verdict, ({ intact, records, problems }) => {
     if (!intact) return [...problems, "The audit log is NOT intact."];

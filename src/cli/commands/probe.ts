@@ -67,9 +67,11 @@ function roomText(room: RoomProbe): string[] {
       const where = findings.filter((finding) => finding.kind === kind).map(({ endpoint }) => endpoint);
       return where.length > 0 ? `${text} ${where.join(", ")}.` : [];
     }),
-    room.pins.length > 0 && `Pinned: ${describePins(room.pins)}. No rewrite can hide the ID from a server in this room.`,
+    room.pins.length > 0 &&
+      `Pinned: ${describePins(room.pins)}. No rewrite can hide the ID from a server in this room.`,
     outcome === "refused" && "New servers are refused, so none gets the ID.",
-    outcome === "exposed" && 'Its policy is "redact", so new servers are let in. See "lethe rooms" and "lethe refound".',
+    outcome === "exposed" &&
+      'Its policy is "redact", so new servers are let in. See "lethe rooms" and "lethe refound".',
     room.cut_short && "Older history was not read. Raise --events to go further back.",
     room.unverified_signatures > 0 && `No key was found to check ${counted(room.unverified_signatures, "event")} with.`,
   ].filter((line) => line !== false);

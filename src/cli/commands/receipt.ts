@@ -10,7 +10,11 @@ import { print, table } from "../output.js";
 import { checkUserId } from "../user-list.js";
 
 export function register(program: Command): void {
-  const receipt = addDataCommand(program, "receipt <user>", "print a signed statement of what was done and what remains")
+  const receipt = addDataCommand(
+    program,
+    "receipt <user>",
+    "print a signed statement of what was done and what remains",
+  )
     .option("--out <file>", "write the receipt to this file, and print a summary")
     .action(async (user: string, options: ConfigOption & JsonOption & { out?: string }) => {
       const order = { user_id: checkUserId(user) };

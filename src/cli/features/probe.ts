@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { userId as userIdSchema } from "../../admin/erasure-routes.js";
 import { probeUser } from "../../admin/prober.js";
 import { ADMIN_PREFIX, parseBody } from "../../admin/server.js";
-import { isRoomId, isUserId } from "../../matrix/ids.js";
+import { isRoomId } from "../../matrix/ids.js";
 import { ProbeStore } from "../../store/audit-probes.js";
 import { Leases } from "../../store/leases.js";
 import { Loop } from "../../util/loop.js";
@@ -10,7 +11,7 @@ import { type App, federationOptions } from "../app.js";
 const LONGEST_PAUSE_MS = 60_000;
 
 const orderSchema = z.strictObject({
-  user_id: z.string().refine(isUserId, "must be a Matrix user ID"),
+  user_id: userIdSchema,
   rooms: z.array(z.string().refine(isRoomId, "must be a room ID, which starts with !")).default([]),
   max_events: z.int().min(1).default(10_000),
 });
@@ -54,7 +55,8 @@ async function probeOne(app: App, probes: ProbeStore, hash: string, signal: Abor
     const sealed = (await app.erasures.get(hash))?.sealed_id;
     const userId = sealed ? app.secrets.unseal(sealed) : undefined;
     const order = { hash, userId, maxEvents: config.probe.events_per_room, signal };
-    for (const { room_id: room, outcome, findings, error } of (await probeUser(app, federationOptions(app), order)).rooms) {
+    for (const { room_id: room, outcome, findings, error } of (await probeUser(app, federationOptions(app), order))
+      .rooms) {
       if (findings.length === 0 && outcome !== "incomplete") continue;
       const level = config.mode === "observe" || outcome === "exposed" ? "info" : "warn";
       log[level]({ user: hash, room, outcome, findings, reason: error }, "A probed room is not clean");
