@@ -31,6 +31,11 @@ export function useWorld({ start = {}, config } = {}) {
   return world;
 }
 
+function refuseHistory(server, isRefused) {
+  const refusal = { status: 403, json: { errcode: "M_FORBIDDEN", error: "Ask the room's own server" } };
+  server?.tap.intercept(({ origin, target }) => isRefused(origin) && HISTORY.test(target) && refusal);
+}
+
 class World {
   #blocks = 0;
   #reviewed = 0;
@@ -47,13 +52,10 @@ class World {
     this.dave = await this.home.register("dave");
     this.carol = await this.stranger.register("carol");
     this.frank = await this.third?.register("frank");
-    // A server that was in the room would hand out its own copies. These tests are about what `home` hands out.
-    for (const server of [this.third, this.witness]) {
-      server?.tap.intercept(({ origin, target }) => {
-        const refusal = { status: 403, json: { errcode: "M_FORBIDDEN", error: "Ask the room's own server" } };
-        return origin !== this.home.name && HISTORY.test(target) && refusal;
-      });
-    }
+    // Any server in a room hands out the copies that it holds. These tests are about what `home` hands out.
+    refuseHistory(this.third, (origin) => origin !== this.home.name);
+    refuseHistory(this.witness, (origin) => origin !== this.home.name);
+    refuseHistory(this.stranger, (origin) => origin === this.witness.name);
   }
 
   async close() {
