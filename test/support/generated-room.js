@@ -37,10 +37,15 @@ export class GeneratedRoom {
   #latest = { change: undefined, state: new Map() };
 
   /** `signed: false` gives events a signature of the right size and no worth, at a third of the cost. */
-  constructor(version, founder, { joinRule = "public", visibility = "shared", signed = true } = {}) {
+  constructor(version, founder, options = {}) {
+    const {
+      joinRule = "public",
+      visibility = "shared",
+      signed = true,
+      opaque = randomBytes(9).toString("hex"),
+    } = options;
     this.version = roomVersion(String(version));
     this.signed = signed;
-    const opaque = randomBytes(9).toString("hex");
     if (!this.version.roomIdIsCreateHash) this.id = `!${opaque}:${serverOf(founder)}`;
     const create = this.set(founder, "m.room.create", { room_version: this.version.id, creator: founder, opaque });
     this.id ??= `!${create.id.slice(1)}`;
@@ -155,7 +160,9 @@ export class GeneratedRoom {
   #merge(events) {
     const changes = [...new Set(events.map((event) => event.after))];
     if (changes.length <= 1) return changes[0];
-    const all = changes.flatMap((change) => [...flatten(change).values()]).sort((a, b) => a.depth - b.depth || (a.id < b.id ? -1 : 1));
+    const all = changes
+      .flatMap((change) => [...flatten(change).values()])
+      .sort((a, b) => a.depth - b.depth || (a.id < b.id ? -1 : 1));
     return all.reduce((before, event) => ({ slot: slot(event.type, event.stateKey), event, before }), undefined);
   }
 }

@@ -52,12 +52,26 @@ export async function startProxy(home, options = {}) {
   const logs = [];
   const log = createLogger("info", { write: (line) => logs.push(line) });
   const serverName = home.name;
-  const upstream = new Upstream(home.url, { timeoutMs: limits.homeserver_timeout, maxBodyBytes: limits.answer_mib * 2 ** 20 });
+  const upstream = new Upstream(home.url, {
+    timeoutMs: limits.homeserver_timeout,
+    maxBodyBytes: limits.answer_mib * 2 ** 20,
+  });
   const client = new FederationClient({ upstream, serverName, key });
   const keys = new ServerKeys({ upstream, serverName, key });
   const store = new RoomStore(db);
   const rooms = new Rooms({ serverName, key, client, store, erased, recorder, pinnedRooms });
-  const listener = createFederationListener({ serverName, mode, upstream, client, keys, rooms, erased, recorder, log, limits });
+  const listener = createFederationListener({
+    serverName,
+    mode,
+    upstream,
+    client,
+    keys,
+    rooms,
+    erased,
+    recorder,
+    log,
+    limits,
+  });
   const url = await listener.listen({ host: "127.0.0.1", port: 0 });
   return {
     ...{ url, db, erased, store, rooms, counts, exposures, logs },

@@ -23,7 +23,8 @@ export function isVisible(room, event, origin) {
 }
 
 function shown(room, events, origin) {
-  const show = (event) => (isVisible(room, event, origin) ? event.text : canonicalJson(redact(parseJson(event.text), room.version)));
+  const show = (event) =>
+    isVisible(room, event, origin) ? event.text : canonicalJson(redact(parseJson(event.text), room.version));
   return list(events.map(show));
 }
 
@@ -118,25 +119,40 @@ export class StubHomeserver {
     const [path, search] = target.split("?");
     const [, api, version, endpoint, first, argument] = path.split("/").filter(Boolean).map(decodeURIComponent);
     if (api === "key" && endpoint === "server") return [200, this.#keysOf(this.name)];
-    if (api === "key") return [200, { server_keys: Object.keys(JSON.parse(body).server_keys).map((name) => this.#keysOf(name)) }];
+    if (api === "key")
+      return [200, { server_keys: Object.keys(JSON.parse(body).server_keys).map((name) => this.#keysOf(name)) }];
     if (endpoint === "version") return [200, { server: { name: "Stub", version: "1" } }];
     const handle = { ...OPEN, ...FOR_MEMBERS }[endpoint];
     if (!handle) return [404, { errcode: "M_UNRECOGNIZED", error: "Unrecognized request" }];
     if (!origin) return [401, { errcode: "M_UNAUTHORIZED", error: "Missing Authorization header" }];
-    const room = endpoint === "event" ? [...this.rooms.values()].find(({ events }) => events.has(first)) : this.rooms.get(first);
+    const room =
+      endpoint === "event" ? [...this.rooms.values()].find(({ events }) => events.has(first)) : this.rooms.get(first);
     if (!room) return NOT_FOUND;
     if (endpoint in FOR_MEMBERS && !GeneratedRoom.has(room.stateAfter().values(), origin, "join")) {
       return [403, { errcode: "M_FORBIDDEN", error: "Host not in room" }];
     }
     const query = new URLSearchParams(search);
     const at = room.events.get(query.get("event_id"));
-    const answer = handle({ room, origin, version, id: first, argument, query, body, state: at && room.stateBefore(at) });
+    const answer = handle({
+      room,
+      origin,
+      version,
+      id: first,
+      argument,
+      query,
+      body,
+      state: at && room.stateBefore(at),
+    });
     return answer ? [200, answer] : NOT_FOUND;
   }
 
   #keysOf(name) {
     const { key } = server(name);
-    const keys = { server_name: name, valid_until_ts: Date.now() + 86_400_000, verify_keys: { [key.id]: { key: key.publicKey } } };
+    const keys = {
+      server_name: name,
+      valid_until_ts: Date.now() + 86_400_000,
+      verify_keys: { [key.id]: { key: key.publicKey } },
+    };
     if (!this.#keys.has(name)) this.#keys.set(name, signJson(keys, server(name)));
     return this.#keys.get(name);
   }

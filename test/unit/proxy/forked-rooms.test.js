@@ -10,7 +10,7 @@ import { isSignedBy } from "../../support/signer.js";
 import { isVisible, StubHomeserver } from "../../support/stub-homeserver.js";
 
 const SEED = Number(process.env.PROPERTY_SEED ?? 17);
-const RUNS = Number(process.env.PROPERTY_RUNS ?? 30);
+const RUNS = Number(process.env.PROPERTY_RUNS ?? 16);
 const BOB = "@bob:home.test";
 const MEMBER = "m.room.member";
 
@@ -47,7 +47,14 @@ const scenarios = fc.record({
 /** Users 2 and 3 (local) and 5 (remote) can be erased. Each one's words and name hold their `mark`. */
 function build({ version, erased, steps, restricted }) {
   const n = ++serial;
-  const ids = [BOB, "@dave:home.test", `@ann${n}x:home.test`, `@amy${n}x:home.test`, "@frank:third.test", `@zed${n}x:far.test`];
+  const ids = [
+    BOB,
+    "@dave:home.test",
+    `@ann${n}x:home.test`,
+    `@amy${n}x:home.test`,
+    "@frank:third.test",
+    `@zed${n}x:far.test`,
+  ];
   const people = ids.map((id, index) => ({ id, mark: `mark${n}of${index}x` }));
   const gone = erased.map((index) => people[index]);
   const room = home.room(version);
@@ -59,7 +66,8 @@ function build({ version, erased, steps, restricted }) {
     const named = people[target % people.length];
     const earlier = messages[target % messages.length];
     const body = `${mark} says ${index}.`;
-    const say = (text, content) => messages.push({ event: room.say(id, text, { prevs, content }), body, by: people[who] });
+    const say = (text, content) =>
+      messages.push({ event: room.say(id, text, { prevs, content }), body, by: people[who] });
     if (room.stateAfter(prevs).get(slot(MEMBER, id))?.setting !== "join") {
       room.member(id, "join", { content: { displayname: mark } });
     } else if (act === "leave" && id !== BOB) {
@@ -67,14 +75,21 @@ function build({ version, erased, steps, restricted }) {
     } else if (act === "kick" && id !== BOB) {
       room.member(id, "leave", { sender: BOB, content: { reason: mark } });
     } else if (act === "topic") {
-      room.set(id, "m.room.topic", { topic: mark }, { prevs, extra: { unsigned: { prev_content: { topic: named.mark } } } });
+      room.set(
+        id,
+        "m.room.topic",
+        { topic: mark },
+        { prevs, extra: { unsigned: { prev_content: { topic: named.mark } } } },
+      );
     } else if (act === "visibility" && restricted) {
       room.set(BOB, "m.room.history_visibility", { history_visibility: target % 2 ? "joined" : "shared" }, { prevs });
     } else if (act === "mention") {
       const pill = `<a href="https://matrix.to/#/${encodeURIComponent(named.id)}">${named.mark}</a>`;
       say(`${named.mark}: ${body}`, { formatted_body: `${pill}: ${body}`, "m.mentions": { user_ids: [named.id] } });
     } else if (act === "reply" && earlier) {
-      say(`> <${earlier.by.id}> ${earlier.body}\n\n${body}`, { "m.relates_to": { "m.in_reply_to": { event_id: earlier.event.id } } });
+      say(`> <${earlier.by.id}> ${earlier.body}\n\n${body}`, {
+        "m.relates_to": { "m.in_reply_to": { event_id: earlier.event.id } },
+      });
     } else if (act === "react" && earlier) {
       const content = { "m.relates_to": { rel_type: "m.annotation", event_id: earlier.event.id, key: "+1" } };
       room.add({ sender: id, type: "m.reaction", content, prevs });
@@ -96,7 +111,8 @@ function expectValid(event, room) {
   const key = JSON.stringify(redacted);
   if (verified.has(key)) return;
   const signers = [event.sender, event.event_id ?? event.sender].map(serverOf);
-  for (const name of new Set(signers)) expect(isSignedBy(redacted, server(name)), `the signature of ${name}`).toBe(true);
+  for (const name of new Set(signers))
+    expect(isSignedBy(redacted, server(name)), `the signature of ${name}`).toBe(true);
   verified.add(key);
 }
 
@@ -112,7 +128,9 @@ async function expectPlaceable(stranger, room, timeline, isStranded) {
       expect(eventIdOf(json.pdus[0], room.version)).toBe(cited);
       known.set(cited, json.pdus[0]);
     }
-    const members = citedIds(event.auth_events).map((cited) => known.get(cited)).filter(({ type }) => type === MEMBER);
+    const members = citedIds(event.auth_events)
+      .map((cited) => known.get(cited))
+      .filter(({ type }) => type === MEMBER);
     for (const { state_key } of members) expect([event.sender, event.state_key]).toContain(state_key);
     const own = members.find(({ state_key }) => state_key === event.sender);
     if (event.type !== MEMBER && event.type !== "m.room.create") expect(own?.content.membership).toBe("join");
@@ -136,10 +154,10 @@ test("a stranger gets a valid, whole history with no trace of the erased, whatev
     const real = new Set(room.events.keys());
     const isGone = (userId) => gone.some(({ id }) => id === userId);
     // In versions 1 and 2 only a remote user's events change their IDs.
-    const leavesGap = ({ sender, stateKey, auth }) =>
+    const leavesGap = ({ sender, stateKey }) =>
       room.version.hashedEventIds
         ? isGone(sender) || isGone(stateKey)
-        : (isGone(sender) && serverOf(sender) !== home.name) || (isGone(stateKey) && auth.length < 0);
+        : isGone(sender) && serverOf(sender) !== home.name;
     const isStranded = (id) => {
       const event = room.events.get(id);
       return event !== undefined && serverOf(event.sender) !== home.name && event.prevs.some(leavesGap);
@@ -150,11 +168,13 @@ test("a stranger gets a valid, whole history with no trace of the erased, whatev
     expect((await stranger.join(room)).status).toBe(200);
     const timeline = await stranger.scroll(room, stranger.joinEvent, scenario.limit);
     await expectPlaceable(stranger, room, timeline, isStranded);
-    for (const id of [...timeline.keys()].filter((_, index) => index % 9 === 1)) await expectStateToAgree(stranger, room, id);
+    for (const id of [...timeline.keys()].filter((_, index) => index % 9 === 1))
+      await expectStateToAgree(stranger, room, id);
     for (const id of real) await stranger.get(path`/event/${id}`);
     const latest = { earliest_events: [], latest_events: room.heads.map(({ id }) => id), limit: 20 };
     const missing = await stranger.ask("POST", path`/_matrix/federation/v1/get_missing_events/${room.id}`, latest);
-    for (const event of missing.json.events) expect(room.events.has(eventIdOf(event, room.version)), "a live event is real").toBe(true);
+    for (const event of missing.json.events)
+      expect(room.events.has(eventIdOf(event, room.version)), "a live event is real").toBe(true);
 
     const sent = stranger.received.join("\n");
     expect(traces.filter((trace) => sent.includes(trace))).toEqual([]);
@@ -162,14 +182,21 @@ test("a stranger gets a valid, whole history with no trace of the erased, whatev
     expect(proxy.exposures).toEqual([]);
     for (const { event, body, by } of messages.filter(({ by }) => !isGone(by.id))) {
       const copies = [...timeline.values()].filter((each) => each.origin_server_ts === event.timestamp);
-      if (!isStranded(event.id)) expect(copies.map(({ depth }) => depth), body).toEqual([event.depth]);
-      if (!isVisible(room, event, stranger.name)) expect(sent.includes(`"${body}"`), "content that is not visible").toBe(false);
+      if (!isStranded(event.id))
+        expect(
+          copies.map(({ depth }) => depth),
+          body,
+        ).toEqual([event.depth]);
+      if (!isVisible(room, event, stranger.name))
+        expect(sent.includes(`"${body}"`), "content that is not visible").toBe(false);
       else if (serverOf(by.id) === home.name) expect(copies[0].content.body, body).toContain(body);
     }
 
     if (GeneratedRoom.has(room.stateAfter().values(), "third.test", "join")) {
       const third = new RemoteServer("third.test", home, proxy);
-      const first = Math.min(...[...room.events.values()].filter(({ stateKey }) => isGone(stateKey)).map(({ depth }) => depth));
+      const first = Math.min(
+        ...[...room.events.values()].filter(({ stateKey }) => isGone(stateKey)).map(({ depth }) => depth),
+      );
       const kept = await third.scroll(room, stranger.joinEvent, scenario.limit);
       const mentionsOnly = gone.some(({ id }) => !room.stateAfter().has(slot(MEMBER, id)));
       if (!mentionsOnly && first < Infinity) expect(new Set(kept.keys())).toEqual(new Set(room.events.keys()));

@@ -1,0 +1,176 @@
+import { once } from "node:events";
+import { connect } from "node:net";
+import { expect, test } from "vitest";
+import { MatrixError } from "../../../dist/matrix/errors.js";
+import { path, request } from "../../support/http.js";
+import { V1 } from "../../support/remote-server.js";
+import { ALICE, BOB, useStubWorld } from "../../support/stub-world.js";
+import { waitFor } from "../../support/wait.js";
+
+const world = useStubWorld();
+const MIB = 2 ** 20;
+
+/** A stranger is in the room, and asks through a proxy that has not read it yet. */
+async function scene(limits) {
+  const room = world.visitedRoom();
+  await world.proxy.erase(ALICE, room);
+  await world.stranger.join(room);
+  const proxy = await world.another({ sharing: true, limits });
+  world.stranger.via = proxy;
+  return { room, proxy, ask: () => world.stranger.backfill(room, [room.answer.id]) };
+}
+
+function expectNoLeak(proxy) {
+  expect(world.stranger.received.join() + proxy.logs.join()).not.toMatch(/alice|confidences/);
+}
+
+const FAULTS = {
+  "drops the connection": (response) => response.destroy(),
+  "never answers": () => true,
+  "answers 500": (response) => response.writeHead(500).end(`Failed on ${ALICE}`),
+  "cuts its body off": (response, text) => {
+    response.writeHead(200, { "content-length": text.length }).write(text.slice(0, -20), () => response.destroy());
+    return true;
+  },
+  "sends malformed JSON": (response, text) => response.end(text.slice(0, -20)),
+  "sends another shape": (response, text) => response.end(`{"other":${text}}`),
+  "sends broken gzip": (response, text) => response.writeHead(200, { "content-encoding": "gzip" }).end(text),
+  "sends an unknown encoding": (response, text) => response.writeHead(200, { "content-encoding": "rot13" }).end(text),
+};
+const cases = Object.keys(FAULTS).flatMap((fault) => ["the caller", "Lethe"].map((to) => [fault, to]));
+
+test.each(cases)("a homeserver that %s to %s gives an error and no leak, and all is well after", async (fault, to) => {
+  const { proxy, ask } = await scene({ homeserver_timeout: "1s" });
+  world.home.intercept = (asked, response) => {
+    if (asked.origin !== (to === "Lethe" ? world.home.name : world.stranger.name)) return false;
+    const [, answer] = world.home.answer(asked);
+    return FAULTS[fault](response, typeof answer === "string" ? answer : JSON.stringify(answer));
+  };
+  const { status, json } = await ask();
+  expect(status).toBeGreaterThanOrEqual(500);
+  expect(json.errcode).toBe("M_UNKNOWN");
+  world.home.intercept = undefined;
+  expect((await ask()).text).toContain('"after"');
+  expectNoLeak(proxy);
+});
+
+test("a homeserver that is down gives 502", async () => {
+  const { ask } = await scene();
+  world.home.close();
+  expect((await ask()).status).toBe(502);
+});
+
+test("Lethe waits out a 429 on its own reads, and passes on one that the caller earned", async () => {
+  const { proxy, ask } = await scene();
+  const limited = (response) => response.writeHead(429).end('{"errcode":"M_LIMIT_EXCEEDED","retry_after_ms":5}');
+  let count = 0;
+  world.home.intercept = ({ origin }, response) => origin === world.home.name && count++ % 2 === 0 && limited(response);
+  expect((await ask()).text).toContain('"after"');
+  world.home.intercept = (_, response) => limited(response);
+  expect((await ask()).status).toBe(429);
+  expectNoLeak(proxy);
+});
+
+test("with the store lost, a room gives an error and keys are still served", async () => {
+  const { proxy, ask } = await scene();
+  await proxy.db.destroy();
+  expect((await ask()).json).toEqual({ errcode: "M_UNKNOWN", error: "Internal error" });
+  expect((await request(proxy.url, "GET", "/_matrix/key/v2/server")).status).toBe(200);
+  expectNoLeak(proxy);
+});
+
+test("while the registry may be behind, nothing that names any user is served, and transactions still arrive", async () => {
+  const room = world.visitedRoom();
+  room.member("@carol:stranger.test", "join");
+  world.proxy.erased.problem = new MatrixError(503, "M_UNKNOWN", "Behind");
+  expect((await world.stranger.backfill(room, [room.answer.id])).status).toBe(503);
+  world.answerWith(200, { user: BOB });
+  expect((await world.stranger.get("/query/new")).status).toBe(503);
+  world.answerWith(200, { pdus: {} });
+  expect((await world.stranger.ask("PUT", `${V1}/send/1`, { pdus: [] })).status).toBe(200);
+});
+
+test("an erasure that comes while the homeserver is answering applies to that answer", async () => {
+  const room = world.visitedRoom();
+  world.home.intercept = async ({ target }) => {
+    if (target.includes("send_join")) await world.proxy.erase(ALICE, room);
+  };
+  expect((await world.stranger.join(room)).status).toBe(200);
+  expectNoLeak(world.proxy);
+});
+
+async function rawRequest(proxy, text) {
+  const socket = connect(new URL(proxy.url).port, "127.0.0.1").on("error", () => {});
+  await once(socket, "connect");
+  socket.write(text);
+  return socket;
+}
+
+const reply = async (socket) => (await once(socket, "data")).toString();
+
+test("a slow caller is timed out, and one that vanishes costs nobody else", async () => {
+  const { room, proxy, ask } = await scene({ request_timeout: "300ms" });
+  const slow = await rawRequest(proxy, `PUT ${V1}/send/1 HTTP/1.1\r\nHost: a\r\nContent-Length: 100\r\n\r\n{`);
+  const timedOut = reply(slow);
+  const target = V1 + path`/backfill/${room.id}?v=${room.answer.id}&limit=10`;
+  const authorization = world.stranger.authorization("GET", target);
+  (
+    await rawRequest(proxy, `GET ${target} HTTP/1.1\r\nHost: a\r\nAuthorization: ${authorization}\r\n\r\n`)
+  ).resetAndDestroy();
+  expect(await timedOut).toMatch(/^HTTP\/1.1 408 .*"errcode":"M_UNKNOWN"/s);
+  expect((await ask()).text).toContain('"after"');
+  expect(world.home.requests.filter(({ target }) => target.includes("/send/"))).toEqual([]);
+});
+
+test("a caller that vanishes from a download ends the homeserver's too", async () => {
+  let download;
+  world.home.intercept = (_, response) => {
+    download = response;
+    response.write("start");
+    return true;
+  };
+  const socket = await rawRequest(world.proxy, `GET ${V1}/media/download/a HTTP/1.1\r\nHost: a\r\n\r\n`);
+  await reply(socket);
+  socket.destroy();
+  await waitFor("the download to end", () => download.destroyed);
+  expect(download.writableFinished).toBe(false);
+});
+
+test("headers, a request and an answer past their limits each get a clear error", async () => {
+  const { proxy, ask } = await scene({ request_mib: 1, answer_mib: 1 });
+  const big = await rawRequest(proxy, `GET ${V1}/version HTTP/1.1\r\nHost: a\r\nX: ${"x".repeat(40_000)}\r\n\r\n`);
+  expect(await reply(big)).toMatch(/^HTTP\/1.1 431 .*M_TOO_LARGE/s);
+  const head = `PUT ${V1}/send/1 HTTP/1.1\r\nHost: a\r\n`;
+  expect(await reply(await rawRequest(proxy, `${head}Content-Length: ${MIB + 1}\r\n\r\n`))).toMatch(/^HTTP\/1.1 413 /);
+  const chunked = `${head}Transfer-Encoding: chunked\r\n\r\n${(2 * MIB).toString(16)}\r\n${"x".repeat(2 * MIB)}`;
+  expect(await reply(await rawRequest(proxy, chunked))).toMatch(/^HTTP\/1.1 413 .*M_TOO_LARGE/s);
+  world.answerWith(200, { pdus: [], pad: "x".repeat(MIB) });
+  expect((await ask()).json.errcode).toBe("M_TOO_LARGE");
+});
+
+test("a request that needs too much of a room is refused", async () => {
+  const room = world.home.room(10, { signed: false });
+  room.member(ALICE, "join");
+  for (let i = 0; i < 400; i++) room.say(ALICE, "again");
+  room.member(ALICE, "leave");
+  world.stranger.via = await world.another({ limits: { events_per_request: 200 } });
+  await world.stranger.via.erase(ALICE);
+  expect((await world.stranger.join(room)).json.errcode).toBe("M_LIMIT_EXCEEDED");
+});
+
+test("one server's queue fills up without holding up another's", async () => {
+  const { room, proxy, ask } = await scene({ rewrites: 2, rewrites_per_origin: 1, queue_per_origin: 1 });
+  const other = world.remote("other.test", proxy);
+  const otherRoom = world.visitedRoom();
+  let release;
+  const held = new Promise((resolve) => {
+    release = resolve;
+  });
+  world.home.intercept = ({ origin, target }) =>
+    origin === world.home.name && target.includes(encodeURIComponent(room.id)) && held;
+  const asked = [ask(), ask(), ask()];
+  expect((await Promise.race(asked)).status).toBe(429);
+  expect((await other.join(otherRoom)).status).toBe(200);
+  release(false);
+  expect((await Promise.all(asked)).map(({ status }) => status).sort()).toEqual([200, 200, 429]);
+});
