@@ -102,7 +102,7 @@ async function assemble(config: Config, log: Logger, lifecycle: Lifecycle) {
   const roomDb = config.mode === "observe" ? await openScratchDb() : db;
   if (roomDb !== db) onStop(() => roomDb.destroy());
 
-  const registry = new Registry({ db, secrets, polled: serving && adminClient !== undefined });
+  const registry = new Registry({ ...store, polled: serving && adminClient !== undefined });
   await registry.sync();
   const sync = new Loop({ name: "store", interval: SYNC_INTERVAL, log, run: () => registry.sync() });
   sync.start();

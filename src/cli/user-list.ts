@@ -25,6 +25,10 @@ export function parseUserList(text: string, label: string, columnName?: string):
   const rows = rowsOf(text, label);
   const first = rows.findIndex(({ cells }) => cells.some(isId));
   if (first < 0) throw new OperatorError(`${label} holds no Matrix user ID, which looks like @alice:example.org.`);
+  const marked = rows.slice(first).filter(({ cells }) => cells[0]?.startsWith("#"));
+  if (marked[0] && marked.length < rows.length - first) {
+    throw new OperatorError(`${label}:${marked[0].line}: is this row commented out? Delete it, or take the # away.`);
+  }
   const above = rows.slice(0, first);
   const column = columnOf(rows.slice(first), above, label, columnName);
 
@@ -54,7 +58,7 @@ function rowsOf(text: string, label: string): Row[] {
   const lines = text.split("\n").map((line, index) => ({ line: index + 1, cells: [line.trim()] }));
   const filled = lines.filter(({ cells: [cell] }) => cell && !cell.startsWith("#"));
   // Historical IDs may hold commas and quotes, so a list of nothing but IDs is not read as CSV.
-  if (filled.every(({ cells }) => cells.every(isId))) return filled;
+  if (filled.length > 0 && filled.every(({ cells }) => cells.every(isId))) return filled;
 
   const readings: Row[][] = [];
   let failure: unknown;
@@ -81,7 +85,7 @@ function readCsv(text: string, delimiter: string): Row[] {
     on_record(record: string[], { lines }) {
       // Spreadsheets put an apostrophe before a cell that starts with @, lest it be taken for a formula.
       const cells = record.map((cell) => cell.trim().replace(/^'(?=@)|^"(?=@)|(?<=^"@.*)"$/g, ""));
-      const isComment = cells[0]?.startsWith("#") && (cells[0] !== "#" || cells.length === 1);
+      const isComment = cells[0]?.startsWith("#") && cells[0] !== "#" && !cells.some(isId);
       if (!isComment && cells.some(Boolean)) rows.push({ line: lines, cells });
       return null;
     },

@@ -18,6 +18,7 @@ const FIRST_POLL = "first_poll_at";
 export interface RegistryOptions {
   readonly db: Db;
   readonly secrets: Secrets;
+  assertInPlace(): void;
   /** Whether the homeserver is polled, and so may hold erasures that a new store has not heard of. */
   readonly polled?: boolean;
   readonly trustFor?: number;
@@ -30,6 +31,7 @@ export interface RegistryOptions {
  */
 export class Registry implements ErasedUsers {
   readonly #db: Db;
+  readonly #assertInPlace: () => void;
   readonly #erasures: ErasureStore;
   readonly #replicas: ReplicaStore;
   readonly #key: KeyObject;
@@ -47,8 +49,9 @@ export class Registry implements ErasedUsers {
   #awaitingFirstPoll: boolean;
   #lastSync: Promise<unknown> = Promise.resolve();
 
-  constructor({ db, secrets, polled = false, trustFor = TRUST_MS }: RegistryOptions) {
+  constructor({ db, secrets, assertInPlace, polled = false, trustFor = TRUST_MS }: RegistryOptions) {
     this.#db = db;
+    this.#assertInPlace = assertInPlace;
     this.#erasures = new ErasureStore(db);
     this.#replicas = new ReplicaStore(db);
     this.#key = createSecretKey(secrets.derive("user hash"));
@@ -132,6 +135,7 @@ export class Registry implements ErasedUsers {
   }
 
   async #catchUp(): Promise<void> {
+    this.#assertInPlace();
     // Read before the erasures, so that all that the first poll found is loaded by the time it counts as finished.
     const awaitingFirstPoll = this.#awaitingFirstPoll && (await readMeta(this.#db, FIRST_POLL)) === undefined;
     for (;;) {

@@ -8,6 +8,7 @@ import {
   PostgresDialect,
   SqliteDialect,
   SqliteDriver,
+  sql,
 } from "kysely";
 import pg from "pg";
 
@@ -22,6 +23,8 @@ export type Db = Kysely<Record<never, never>>;
 export function asDb<Tables>(db: Kysely<Tables>): Db {
   return db as unknown as Db;
 }
+
+const BUSY_TIMEOUT = 10_000;
 
 export type Engine = "sqlite" | "postgres";
 
@@ -51,7 +54,7 @@ class ImmediateDriver extends SqliteDriver {
 /** An empty `file` gives a temporary database that vanishes when it is closed. */
 export function connectSqlite(file: string): Db {
   if (file !== "") closeSync(openSync(file, "a", 0o600));
-  const database = new Sqlite(file, { timeout: 10_000 });
+  const database = new Sqlite(file, { timeout: BUSY_TIMEOUT });
   database.pragma("journal_mode = WAL");
   database.pragma(`synchronous = ${file === "" ? "OFF" : "FULL"}`);
   database.pragma("secure_delete = ON");
@@ -59,6 +62,20 @@ export function connectSqlite(file: string): Db {
   const dialect = new SqliteDialect({ database });
   dialect.createDriver = () => new ImmediateDriver(database);
   return new Kysely({ dialect });
+}
+
+/** Fails rather than waits while another process reads, a backup for one: waiting would stall every request. */
+export async function emptyWriteAheadLog(db: Db): Promise<void> {
+  if (engineOf(db) !== "sqlite") return;
+  const { rows } = await db.connection().execute(async (connection) => {
+    await sql`pragma busy_timeout = 50`.execute(connection);
+    try {
+      return await sql<{ busy: number }>`pragma wal_checkpoint(truncate)`.execute(connection);
+    } finally {
+      await sql`pragma busy_timeout = ${sql.lit(BUSY_TIMEOUT)}`.execute(connection);
+    }
+  });
+  if (rows[0]?.busy) throw new Error("Another process is reading the store, so its log cannot be emptied yet");
 }
 
 export function connectPostgres(url: string): Db {

@@ -1,11 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { chmodSync, existsSync, mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { sql } from "kysely";
 import { messageOf, OperatorError } from "../util/errors.js";
 import { readTokenFile } from "../util/operator-file.js";
 import { createPrivateFile } from "../util/private-file.js";
-import { connectPostgres, connectSqlite, type Db, type Engine, engineOf } from "./database.js";
+import { connectPostgres, connectSqlite, type Db, type Engine, emptyWriteAheadLog, engineOf } from "./database.js";
 import { initMeta, readMeta } from "./meta.js";
 import { migrate } from "./migrate.js";
 import { createSecrets, readSecrets, type Secrets, secretPath } from "./secrets.js";
@@ -21,6 +20,8 @@ export interface Store {
   readonly secrets: Secrets;
   /** Takes deleted rows out of SQLite's write-ahead log too. Throws if another process is in the way. */
   flushDeleted(): Promise<void>;
+  /** Throws if SQLite's file has been deleted or replaced: it would go on writing to a file that nobody can open. */
+  assertInPlace(): void;
   close(): Promise<void>;
 }
 
@@ -38,7 +39,7 @@ export async function openStore({ data_dir: dataDir, database_url: url }: StoreL
     db = url ? connectPostgres(url) : connectSqlite(sqlitePath(dataDir));
     await migrate(db);
     await matchStore(db, dataDir);
-    return storeOf(db, await matchSecret(db, dataDir));
+    return storeOf(db, await matchSecret(db, dataDir), url ? undefined : sqlitePath(dataDir));
   } catch (error) {
     await db?.destroy();
     if (error instanceof OperatorError) throw error;
@@ -54,16 +55,17 @@ export async function openScratchDb(): Promise<Db> {
   return db;
 }
 
-function storeOf(db: Db, secrets: Secrets): Store {
+function storeOf(db: Db, secrets: Secrets, file: string | undefined): Store {
+  const inode = () => file && statSync(file, { throwIfNoEntry: false })?.ino;
+  const opened = inode();
   const engine = engineOf(db);
   return {
     db,
     engine,
     secrets,
-    async flushDeleted() {
-      if (engine !== "sqlite") return;
-      const { rows } = await sql<{ busy: number }>`pragma wal_checkpoint(truncate)`.execute(db);
-      if (rows[0]?.busy) throw new Error("Another process is reading the store, so its log cannot be emptied yet");
+    flushDeleted: () => emptyWriteAheadLog(db),
+    assertInPlace() {
+      if (inode() !== opened) throw new Error("The store's file has been deleted or replaced; restore it and restart");
     },
     close: () => db.destroy(),
   };

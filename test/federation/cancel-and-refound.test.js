@@ -1,0 +1,148 @@
+import { describe, expect, test } from "vitest";
+import { path } from "../support/http.js";
+import { Story, subject, unique } from "../support/story.js";
+import { expectNoStandIn, expectNothingRejected, expectToChat, expectToRead, tracesOn } from "../support/verdicts.js";
+import { waitFor } from "../support/wait.js";
+import { useWorld } from "../support/world.js";
+
+const world = useWorld();
+const json = async (...args) => JSON.parse(await world.lethe.must(...args, "--json"));
+
+describe("a server that holds stand-ins keeps a consistent room", () => {
+  async function expectConsistency(erase, lift, version) {
+    const { home, stranger, carol, bob } = world;
+    const alice = await subject(home);
+    const story = await Story.open(bob, version);
+    await story.visit(alice, 12);
+    await erase(alice);
+    await world.strangerJoins(story);
+    await carol.page(story.id, undefined, 5);
+    await lift(alice);
+    await expectToRead(carol, story.id, story.said);
+    await expectToChat(story.id, carol, bob);
+    expectNothingRejected(stranger, story.id);
+    expectNoStandIn(home, { stranger, home, roomId: story.id });
+    return { alice, story };
+  }
+
+  const erase = (user) => world.lethe.erase(user.id);
+  const cancel = async (user) =>
+    expect(await json("cancel", user.id)).toMatchObject({ state: "lifted", shielded: false });
+
+  test("after a cancel, and hears the user who comes back", async () => {
+    const { alice, story } = await expectConsistency(erase, cancel, 12);
+    await alice.join(story.id);
+    await expectToChat(story.id, alice, world.carol);
+    expectNothingRejected(world.stranger, story.id);
+  });
+
+  // The new join cites the user's old membership by an ID that, on the stranger, is the pseudonym's.
+  test("in version 2 too, where it rejects the user who comes back but still hears the others", async () => {
+    const { alice, story } = await expectConsistency(erase, cancel, 2);
+    await alice.join(story.id);
+    await waitFor("the join to be rejected", () => world.stranger.rejected(story.id).length > 0);
+    await expectToChat(story.id, world.bob, world.carol);
+  });
+
+  test("after a reactivation", async () => {
+    const reaches = (user, state) =>
+      waitFor(state, async () => (await json("status", user.id)).state === state, { interval: 500 });
+    const deactivate = (user) => world.home.deactivate(user).then(() => reaches(user, "shielded"));
+    const reactivate = async (user) => {
+      const body = { deactivated: false, password: unique("password") };
+      await world.home.admin.call("PUT", path`/_synapse/admin/v2/users/${user.id}`, body);
+      await reaches(user, "lifted");
+    };
+    await expectConsistency(deactivate, reactivate, 10);
+  });
+});
+
+describe("a pinned room", () => {
+  const contentOf = (state, type, key = "") =>
+    state.find((event) => event.type === type && event.state_key === key)?.content;
+
+  test.each([10, 12])(
+    "of version %i is refounded without its erased founder, and a stranger joins",
+    async (version) => {
+      const { home, stranger, carol, bob, dave } = world;
+      const [alice, banned, spammer] = [await subject(home), await subject(home), await home.register(unique("spam"))];
+      const alias = unique("alias");
+      const room = await alice.createRoom(version, { topic: alice.words, room_alias_name: alias });
+      for (const user of [bob, dave]) await user.join(room);
+      await alice.setPower(room, bob, version === 12 ? 150 : 100);
+      await alice.setPower(room, dave, 50);
+      await bob.setState(room, "m.room.name", { name: "The allotment" });
+      await alice.ban(room, spammer, alice.words);
+      await bob.ban(room, banned);
+      await alice.leave(room);
+      await world.erase(alice, banned);
+
+      await expect(carol.join(room, home)).rejects.toMatchObject({ errcode: "M_FORBIDDEN" });
+      const [listed] = (await json("rooms", room)).rooms;
+      expect(listed).toMatchObject({ status: "pinned", policy: "refuse", erased_users: 2 });
+      expect(listed.reasons).toContain("founder");
+
+      const result = await json("refound", room);
+      expect(result).toMatchObject({ founder: bob.id, left_out: ["m.room.topic"], warnings: [] });
+      expect((await json("refound", room)).successor, "repeating it makes no third room").toBe(result.successor);
+      expect(contentOf(await dave.state(room), "m.room.tombstone").replacement_room).toBe(result.successor);
+      await expect(dave.call("GET", path`/directory/room/${`#${alias}:${home.name}`}`)).resolves.toMatchObject({
+        room_id: result.successor,
+      });
+
+      await carol.join(result.successor, home);
+      await stranger.fullyJoined(result.successor);
+      await carol.scrollBack(result.successor);
+      await expectToChat(result.successor, carol, bob);
+      const state = await carol.state(result.successor);
+      expect(contentOf(state, "m.room.name").name).toBe("The allotment");
+      expect(contentOf(state, "m.room.create")).toMatchObject({
+        room_version: String(version),
+        predecessor: { room_id: room },
+      });
+      expect(contentOf(state, "m.room.power_levels").users[dave.id]).toBe(50);
+      expect(contentOf(state, "m.room.member", spammer.id).membership).toBe("ban");
+      const traces = [...alice.traces, ...banned.traces];
+      expect(traces.filter((trace) => JSON.stringify(home.events(result.successor)).includes(trace))).toEqual([]);
+      expect(tracesOn(stranger, home, traces)).toEqual([]);
+    },
+  );
+
+  test("whose only admin is the erased user can be refounded until they leave, and stays private", async () => {
+    const { home, bob, dave } = world;
+    const alice = await subject(home);
+    const rooms = [];
+    for (let count = 0; count < 2; count++) {
+      rooms.push(await alice.createRoom(12, { preset: "private_chat", invite: [bob.id] }));
+      await bob.join(rooms.at(-1));
+    }
+    await alice.leave(rooms[1]);
+    await world.erase(alice);
+
+    const { successor, founder, invited } = await json("refound", rooms[0]);
+    expect({ founder, invited }).toEqual({ founder: home.admin.id, invited: 1 });
+    await bob.join(successor);
+    await expect(dave.join(successor)).rejects.toMatchObject({ status: 403 });
+    expect(JSON.stringify(home.events(successor))).not.toContain(alice.traces[0]);
+
+    const { code, stderr } = await world.lethe.run("refound", rooms[1]);
+    expect(code).toBe(1);
+    expect(stderr).toContain("No local member of that room has the power");
+  });
+
+  test("can be served redacted by an override for that room alone", async () => {
+    const { home, carol, bob, lethe } = world;
+    const alice = await subject(home);
+    const rooms = [await alice.createRoom(12), await alice.createRoom(12)];
+    for (const room of rooms) await bob.join(room).then(() => alice.leave(room));
+    await lethe.erase(alice.id);
+    await lethe.must("rooms", rooms[0], "--policy", "redact");
+    await carol.join(rooms[0], home);
+    await expect(carol.join(rooms[1], home)).rejects.toMatchObject({ errcode: "M_FORBIDDEN" });
+    expect((await json("rooms", rooms[0])).rooms).toMatchObject([
+      { policy: "redact", policy_overridden: true, exposures: 1 },
+    ]);
+    await lethe.must("rooms", rooms[0], "--policy", "default");
+    expect((await json("rooms", rooms[0])).rooms).toMatchObject([{ policy: "refuse", policy_overridden: false }]);
+  });
+});
