@@ -104,7 +104,7 @@ function storeSections({ erasures, rooms, probes, ...figures }: StoreFigures): s
         label: "Pinned rooms, refused",
         value: rooms.refuse,
         tone: "warn",
-        note: "Closed to strangers until refounded",
+        note: "Strangers cannot join",
       },
       {
         label: "Pinned rooms, redacted",

@@ -9,9 +9,9 @@ export function createRecorder(metrics: Metrics, audit: AuditLog, mode: "enforce
     request: (endpoint, status, seconds) => requests.add(endpoint, status, seconds),
     events: (fate, count) => metrics.events.inc({ fate }, count),
     lastCheckBlock: (endpoint) => metrics.lastCheckBlock(endpoint),
-    async exposure({ userHash, roomId, server, reason }) {
-      if (mode === "enforce") await audit.append({ type: "exposure", user: userHash, room: roomId, server, reason });
-      metrics.exposures.inc({ reason });
+    async exposure(exposure) {
+      if (mode === "observe" || (await audit.appendExposure(exposure)))
+        metrics.exposures.inc({ reason: exposure.reason });
     },
     async refusal(refusal) {
       metrics.refusals.inc();

@@ -12,7 +12,7 @@ import type { Db } from "../store/database.js";
 import type { Secrets } from "../store/secrets.js";
 import { type Checkpoint, checkpointSchema, GENESIS } from "./checkpoint.js";
 import type { AuditEntry, AuditRecord } from "./entries.js";
-import type { Refusal } from "./recorder.js";
+import type { Exposure, Refusal } from "./recorder.js";
 import { auditKey, encode, hashOf, isSignedBy, readAs, signStatement } from "./statements.js";
 
 /** Server names cost nothing to make up, so logging each one once would be no bound. */
@@ -53,10 +53,22 @@ export class AuditLog {
    * With `trx`, the record stands or falls with the change that it describes. Append last in a transaction: the
    * chain's lock is held until it ends.
    */
-  async append(entry: AuditEntry, trx?: Db): Promise<void> {
+  async append(entry: Exclude<AuditEntry, { type: "exposure" | "refusal" }>, trx?: Db): Promise<void> {
     if ("user" in entry && entry.user.startsWith("@")) throw new TypeError("The audit log takes a user's hash only");
     await this.#inTransaction(trx ?? this.db, async (locked) => {
-      await this.#extend(locked, await lockAuditHead(locked), entry, entry.type === "exposure" ? EXPOSURES : null);
+      await this.#extend(locked, await lockAuditHead(locked), entry, null);
+    });
+  }
+
+  /** Logs each exposure once, so that a caller who is unsure after a failure can ask again. True if it was new. */
+  appendExposure({ userHash: user, roomId: room, server, reason }: Exposure): Promise<boolean> {
+    const isSame = (record: AuditRecord) =>
+      record.type === "exposure" && record.room === room && record.server === server && record.reason === reason;
+    return this.#inTransaction(this.db, async (trx) => {
+      const head = await lockAuditHead(trx);
+      if ((await this.recordsOf(user, trx)).some(isSame)) return false;
+      await this.#extend(trx, head, { type: "exposure", user, room, server, reason }, EXPOSURES);
+      return true;
     });
   }
 
@@ -89,8 +101,8 @@ export class AuditLog {
     return empty && stored === "" ? this.#sign(0, GENESIS, this.#timestamp()) : this.#genuine(stored);
   }
 
-  async recordsOf(userHash: string): Promise<AuditRecord[]> {
-    return (await auditRowsBy(this.db, "user_hash", userHash)).map(({ record }) => JSON.parse(record));
+  async recordsOf(userHash: string, db = this.db): Promise<AuditRecord[]> {
+    return (await auditRowsBy(db, "user_hash", userHash)).map(({ record }) => JSON.parse(record));
   }
 
   async #writeRefusal(topic: string, room: string, server: string): Promise<void> {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { type AuditRow, auditRows, lastAuditSeq } from "../store/audit.js";
+import { Pace } from "../util/pace.js";
 import { type Checkpoint, checkpointSchema, GENESIS } from "./checkpoint.js";
 import type { AuditLog } from "./log.js";
 import { encode, hashOf, isSignedBy, readAs } from "./statements.js";
@@ -90,7 +91,12 @@ async function snapshot(log: AuditLog) {
 export async function verifyStore(log: AuditLog, earlier: readonly Checkpoint[] = []): Promise<Verdict> {
   const check = new ChainCheck(log.key.publicKey, earlier);
   const { rows, checkpoint } = await snapshot(log);
-  for await (const row of rows) check.add(row.record, row);
+  // SQLite's queries never yield, and a receipt runs this beside live traffic.
+  const pace = new Pace();
+  for await (const row of rows) {
+    if (pace.due) await pace.rest();
+    check.add(row.record, row);
+  }
   return check.finish(checkpoint);
 }
 

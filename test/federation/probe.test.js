@@ -82,6 +82,35 @@ describe("a user who has left a v2, a v10 and an invite-only v12 room", () => {
   });
 });
 
+test("a room with another server, mentions, a ban and hidden history is clean of a local and of a remote user", async () => {
+  const third = await startSynapse();
+  try {
+    const [alice, remote, frank] = [await subject(home), await subject(third, "remy"), await third.register("frank")];
+    const story = await Story.open(bob, 12);
+    await bob.setState(story.id, "m.room.history_visibility", { history_visibility: "joined" });
+    for (const user of [frank, alice, remote]) await story.join(user);
+    for (const user of [alice, remote]) {
+      await story.converse(user, 2, [frank, bob]);
+      const quoted = await story.step(user.confide(story.id));
+      const reply = {
+        "m.relates_to": { "m.in_reply_to": { event_id: quoted } },
+        "m.mentions": { user_ids: [user.id] },
+      };
+      for (const other of [bob, frank]) await story.step(other.say(story.id, `> <${user.id}> hm\n\nyes`, reply));
+      await story.step(bob.ban(story.id, user, user.words));
+    }
+    await story.chatter(2, frank);
+    for (const proxy of [lethe, observer]) await proxy.erase(alice.id, remote.id);
+    for (const user of [alice, remote]) {
+      const clean = { outcome: "clean", findings: [], unverified_signatures: 0 };
+      expect(await probe(lethe, user, "--room", story.id)).toMatchObject({ code: 0, rooms: [clean] });
+      expect(await probe(observer, user, "--room", story.id)).toMatchObject({ code: 1, outcome: "leak" });
+    }
+  } finally {
+    await third.close();
+  }
+});
+
 test("a pinned room passes while it is refused, and fails once it is served redacted", async () => {
   const alice = await subject(home);
   const story = await Story.open(alice, 10);

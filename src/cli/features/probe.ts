@@ -5,6 +5,7 @@ import { ADMIN_PREFIX, parseBody } from "../../admin/server.js";
 import { isRoomId } from "../../matrix/ids.js";
 import { ProbeStore } from "../../store/audit-probes.js";
 import { Leases } from "../../store/leases.js";
+import { initMeta } from "../../store/meta.js";
 import { Loop } from "../../util/loop.js";
 import { type App, federationOptions } from "../app.js";
 
@@ -31,8 +32,8 @@ export function attach(app: App): void {
 function schedule(app: App): Loop {
   const { interval } = app.config.probe;
   const probes = new ProbeStore(app.db);
-  const startedAt = Date.now();
-  const isDue = async () => Date.now() - ((await probes.lastRun()) ?? startedAt) >= interval;
+  const firstStart = async () => Number(await initMeta(app.db, "probe_first_scheduled_at", String(Date.now())));
+  const isDue = async () => Date.now() - ((await probes.lastRun()) ?? (await firstStart())) >= interval;
   return new Loop({
     name: "probe",
     interval: Math.min(interval, LONGEST_PAUSE_MS),

@@ -122,6 +122,14 @@ export function auditLogCases(openReplicas) {
     expect(await problemsOf(log, [kept])).toContain("up to record 5 is not the one signed");
   });
 
+  test("an exposure is logged once, however often and wherever it is reported", async () => {
+    const logs = (await openReplicas()).map((db) => logOn(db));
+    const exposure = { userHash: "a1b2", roomId: "!a:example.org", server: "late.example", reason: "pinned_room" };
+    expect((await Promise.all(logs.map((log) => log.appendExposure(exposure)))).sort()).toEqual([false, true]);
+    expect(await logs[0].appendExposure({ ...exposure, server: "later.example" })).toBe(true);
+    expect(await logs[1].exposureCount()).toBe(2);
+  });
+
   test("refusals grow the log by a bounded number a day, whatever servers do and however many replicas hear them", async () => {
     let time = 0;
     const logs = (await openReplicas()).map((db) => logOn(db, { now: () => time }));

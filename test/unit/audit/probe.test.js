@@ -8,23 +8,22 @@ import { loadRecordings } from "../../../src/demo/recordings.ts";
 import { ReplayHomeserver } from "../../../src/demo/replay-homeserver.ts";
 import { redact } from "../../../src/matrix/redaction.ts";
 import { hashAndSignEvent } from "../../../src/matrix/signing.ts";
+import { authorizationHeader } from "../../../src/matrix/x-matrix.ts";
 import { request } from "../../support/http.js";
-import { signingKey, xMatrix } from "../../support/signer.js";
 
 const recordings = loadRecordings();
 const home = new ReplayHomeserver(recordings);
 const [{ user }] = recordings;
 const [room] = home.rooms;
-const { key, keyFile } = home.peer(home.name);
+const { key } = home.peer(home.name);
 const matcher = new Matcher(user.id, (candidate) => candidate);
 
 beforeAll(() => home.listen());
 afterAll(() => home.close());
 
 async function asHomeserver({ method, path, body }) {
-  const [, version, seed] = keyFile.trim().split(" ");
-  const self = { name: home.name, key: signingKey(Buffer.from(seed, "base64"), version) };
-  const headers = { authorization: xMatrix(self, home.name, method, path, body) };
+  const signed = { method, uri: path, origin: home.name, destination: home.name, content: body };
+  const headers = { authorization: authorizationHeader(signed, key) };
   const { status, bytes } = await request(home.url, method, path, { body, headers });
   return { status, body: bytes };
 }
