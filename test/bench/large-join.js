@@ -1,0 +1,61 @@
+import { path, request } from "../support/http.js";
+import { startLethe } from "../support/lethe.js";
+import { alternate, drain, memoryDuring, mib, ms, result, timed, waitsDuring } from "./measure.js";
+import { ALICE, startStub } from "./stub.js";
+
+const VERSION = "/_matrix/federation/v1/version";
+
+export default async function run() {
+  const home = await startStub("crowded", { members: 50_000 });
+  const lethe = await startLethe(home);
+  await lethe.erase(ALICE);
+  const target = path`/_matrix/federation/v2/send_join/${home.roomId}/${"$join"}`;
+  const options = {
+    method: "PUT",
+    authorization: home.sign("PUT", target, home.event),
+    body: JSON.stringify(home.event),
+  };
+  const join = () => drain(lethe.url(), target, options);
+  const { bytes } = await request(home.url, "PUT", target);
+  const { pid } = lethe.process;
+
+  let cold;
+  const coldMemory = await memoryDuring(pid, async () => {
+    cold = await timed(join);
+  });
+  const [ours, baseline] = await alternate(
+    5,
+    () => timed(join),
+    () => timed(() => JSON.stringify(JSON.parse(bytes.toString()))),
+  );
+  const { before, peak } = await memoryDuring(pid, join);
+  const [stall] = await alternate(3, async () => Math.max(...(await waitsDuring(lethe.url(), VERSION, join))));
+  const { text } = await request(lethe.url(), "PUT", target, {
+    headers: { authorization: options.authorization },
+    body: options.body,
+  });
+  if (text.includes(ALICE) || !text.includes("@member49999:")) throw new Error("The answer was not rewritten");
+  await lethe.stop();
+  home.close();
+
+  const row = (what, fields) => result({ work: `send_join of 50,000 members: ${what}`, upstream: "stub", ...fields });
+  const parsing = "JSON.parse plus JSON.stringify";
+  const body = `the body, ${mib(bytes.length)}`;
+  const grown = coldMemory.peak - coldMemory.before;
+  return [
+    row("time", { beside: parsing, ratio: ours / baseline, most: 3, detail: `${ms(ours)} beside ${ms(baseline)}` }),
+    row("growth in memory", {
+      beside: body,
+      ratio: (peak - before) / bytes.length,
+      most: 6,
+      detail: `${mib(before)} to ${mib(peak)}`,
+    }),
+    row("longest wait of other requests", { beside: "50 ms", ratio: stall / 50, most: 1, detail: ms(stall) }),
+    row("time, with Lethe's first reading of the room", { beside: parsing, ratio: cold / baseline, detail: ms(cold) }),
+    row("growth in memory, with that reading", {
+      beside: body,
+      ratio: grown / bytes.length,
+      detail: `${mib(coldMemory.before)} to ${mib(coldMemory.peak)}`,
+    }),
+  ];
+}

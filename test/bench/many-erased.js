@@ -1,0 +1,71 @@
+import { path, request } from "../support/http.js";
+import { configureLethe } from "../support/lethe.js";
+import { waitFor } from "../support/wait.js";
+import { alternate, median, ms, rate, result, timed, waitsDuring } from "./measure.js";
+import { startStub } from "./stub.js";
+
+const VERSION = "/_matrix/federation/v1/version";
+const count = (number) => number.toLocaleString("en");
+
+/** A first start on a homeserver with this many deactivated and erased accounts. */
+async function firstStart(accounts) {
+  const home = await startStub("clean", { accounts });
+  const lethe = await configureLethe(home, { homeserver: { poll_interval: "1h" } });
+  await lethe.start({ until: "/healthz" });
+  const isReady = async () => (await request(lethe.url("metrics"), "GET", "/readyz")).status === 200;
+  let time;
+  const waits = await waitsDuring(lethe.url(), VERSION, async () => {
+    time = await timed(() => waitFor("the first poll", isReady, { timeout: 600_000 }));
+  });
+  const { json: load } = await request(home.url, "GET", "/admin-load");
+  return { home, lethe, time, waits, load };
+}
+
+async function polling() {
+  const accounts = { deactivated: 100_000, erased: 10_000 };
+  const { home, lethe, time, waits, load } = await firstStart(accounts);
+  await lethe.stop();
+  home.close();
+  const longest = Math.max(...waits);
+  return {
+    work: `First start, ${count(accounts.deactivated)} deactivated and ${count(accounts.erased)} erased: longest wait of other requests`,
+    beside: "50 ms",
+    upstream: "stub",
+    ratio: longest / 50,
+    detail: `${ms(longest)} (median ${ms(median(waits))}); ready in ${ms(time)}, after ${load.requests} admin requests, ${load.mostOpen} at a time`,
+  };
+}
+
+async function requestRate() {
+  const sides = [];
+  for (const erased of [100_000, 10]) {
+    const { home, lethe } = await firstStart({ deactivated: erased, erased });
+    // Without the token no background job runs, and only the size of the registry differs.
+    await lethe.restart({ mode: "enforce", homeserver: { admin_token_path: undefined } });
+    const target = path`/_matrix/federation/v1/backfill/${home.roomId}?v=${home.head}&limit=10`;
+    sides.push({ home, lethe, measure: () => rate(lethe.url() + target, home.sign("GET", target), 3) });
+    await lethe.stop();
+  }
+  const [many, few] = await alternate(
+    3,
+    ...sides.map(({ lethe, measure }) => async () => {
+      await lethe.start();
+      await measure();
+      return measure().finally(() => lethe.stop());
+    }),
+  );
+  for (const { home } of sides) home.close();
+  const detail = `${many.toFixed(0)}/s beside ${few.toFixed(0)}/s`;
+  return result({
+    work: "Rate of /backfill with 100,000 erased users",
+    beside: "10",
+    upstream: "stub",
+    ratio: many / few,
+    least: 0.9,
+    detail,
+  });
+}
+
+export default async function run() {
+  return [await requestRate(), await polling()];
+}

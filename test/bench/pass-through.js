@@ -1,0 +1,53 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { server } from "../support/generated-room.js";
+import { startLethe } from "../support/lethe.js";
+import { freePort } from "../support/ports.js";
+import { scratchDir, startProcess } from "../support/processes.js";
+import { xMatrix } from "../support/signer.js";
+import { waitFor } from "../support/wait.js";
+import { alternate, drain, rate, result } from "./measure.js";
+import { ALICE, STRANGER } from "./stub.js";
+
+const TARGET = "/_matrix/federation/v1/query/directory?room_alias=%23room%3Ahome.test";
+
+async function startNginx(location, upstream = "") {
+  const [dir, port] = [scratchDir("nginx"), await freePort()];
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${dir};`);
+  const config = `daemon off; master_process off; pid ${dir}/pid; events {}
+    http { access_log off; keepalive_requests 1000000; ${temporary.join(" ")} ${upstream}
+      server { listen 127.0.0.1:${port}; location / { ${location} } } }`;
+  writeFileSync(join(dir, "nginx.conf"), config);
+  const nginx = startProcess("nginx", ["-e", "stderr", "-c", join(dir, "nginx.conf")]);
+  const url = `http://127.0.0.1:${port}`;
+  await waitFor("nginx", () => drain(url, "/"), { giveUp: nginx.whyEnded });
+  return { url, port, stop: nginx.stop };
+}
+
+export default async function run() {
+  const answer = '{"room_id":"!room:home.test","servers":["home.test"]}';
+  const upstream = await startNginx(`default_type application/json; return 200 '${answer}';`);
+  const nginx = await startNginx(
+    'proxy_pass http://home; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;',
+    `upstream home { server 127.0.0.1:${upstream.port}; keepalive 64; keepalive_requests 1000000; }`,
+  );
+  const lethe = await startLethe({ ...server("home.test"), url: upstream.url });
+  await lethe.erase(ALICE);
+  const authorization = xMatrix(server(STRANGER), "home.test", "GET", TARGET);
+  await rate(lethe.url() + TARGET, authorization, 2);
+  const [ours, theirs] = await alternate(
+    3,
+    ...[lethe.url(), nginx.url].map((url) => () => rate(url + TARGET, authorization)),
+  );
+  await Promise.all([lethe.stop(), nginx.stop(), upstream.stop()]);
+  return [
+    result({
+      work: "Small pass-through requests, 32 connections",
+      beside: "nginx with one worker",
+      upstream: "nginx, fixed answer",
+      ratio: ours / theirs,
+      least: 0.5,
+      detail: `${ours.toFixed(0)}/s beside ${theirs.toFixed(0)}/s`,
+    }),
+  ];
+}

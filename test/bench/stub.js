@@ -1,0 +1,116 @@
+// A stub homeserver in a process of its own, so that making its answers takes no time from the measuring.
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { Readable } from "node:stream";
+import { fileURLToPath } from "node:url";
+import { signingKeyFromSeed } from "../../dist/matrix/signing.js";
+import { authorizationHeader } from "../../dist/matrix/x-matrix.js";
+import { server } from "../support/generated-room.js";
+import { scratchDir } from "../support/processes.js";
+import { StubHomeserver } from "../support/stub-homeserver.js";
+
+export const ALICE = "@alice:home.test";
+export const STRANGER = "stranger.test";
+const BOB = "@bob:home.test";
+const CAROL = `@carol:${STRANGER}`;
+const FILE = fileURLToPath(import.meta.url);
+
+/** Each builds a room, and returns what the benchmark needs to know of it. */
+const SCENES = {
+  none: () => ({}),
+  clean(home) {
+    const room = home.room(12, { signed: false });
+    room.member(CAROL, "join");
+    for (let i = 0; i < 10; i++) room.say(BOB, `Ask @user${i}:home.test`);
+    return { roomId: room.id, head: room.heads[0].id };
+  },
+  long(home, { events }) {
+    const room = home.room(12, { signed: false });
+    room.member(ALICE, "join");
+    for (let i = 0; i < events; i++) room.say(i % 3 === 0 ? ALICE : BOB, `Message ${i}`);
+    const leave = room.member(ALICE, "leave");
+    room.clock = Date.now() + 3_600_000;
+    room.member(CAROL, "join");
+    return { roomId: room.id, head: leave.id };
+  },
+  crowded(home, { members }) {
+    const room = home.room(12, { signed: false });
+    for (const membership of ["join", "leave"]) room.member(ALICE, membership);
+    for (let i = 0; i < members; i++) {
+      const content = { displayname: `Member ${i}`, avatar_url: `mxc://server${i % 500}.test/${"a".repeat(24)}` };
+      const unsigned = i % 4 === 0 ? { replaces_state: `$${"r".repeat(43)}` } : {};
+      room.member(`@member${i}:server${i % 500}.test`, "join", { content, extra: { unsigned } });
+    }
+    const event = room.complete(
+      room.template({ sender: CAROL, type: "m.room.member", stateKey: CAROL, content: { membership: "join" } }),
+    );
+    const state = [...room.stateAfter().values()];
+    const list = (events) => `[${events.map(({ text }) => text)}]`;
+    home.canned.send_join = Buffer.from(
+      `{"members_omitted":false,"state":${list(state)},"auth_chain":${list(room.authChain(state))}}`,
+    );
+    return { roomId: room.id, event };
+  },
+};
+
+function answerAdmin({ target }, response, accounts) {
+  const { pathname, searchParams } = new URL(target, "http://home.test");
+  const from = Number(searchParams.get("from") ?? 0);
+  const to = Math.min(from + Number(searchParams.get("limit") ?? 100), accounts.deactivated);
+  const account = (_, i) => ({
+    name: `@gone${from + i}:home.test`,
+    deactivated: true,
+    erased: from + i < accounts.erased,
+  });
+  const page = {
+    users: Array.from({ length: to - from }, account),
+    ...(to < accounts.deactivated && { next_token: `${to}` }),
+  };
+  return response.end(JSON.stringify(pathname.endsWith("/users") ? page : { memberships: {}, joined_rooms: [] }));
+}
+
+async function serve({ scene, accounts, ...options }) {
+  const home = Object.assign(new StubHomeserver(), { recording: false, canned: {} });
+  const facts = SCENES[scene](home, options);
+  const admin = { requests: 0, open: 0, mostOpen: 0 };
+  home.intercept = (request, response) => {
+    const [, , , , endpoint, , size] = request.target.split("/");
+    if (request.target === "/admin-load") return response.end(JSON.stringify(admin));
+    if (request.target.startsWith("/_synapse")) {
+      admin.requests++;
+      admin.mostOpen = Math.max(admin.mostOpen, ++admin.open);
+      response.once("close", () => admin.open--);
+      return answerAdmin(request, response, accounts);
+    }
+    if (endpoint === "media") return Readable.from(Array(Number(size)).fill(Buffer.alloc(2 ** 20, 1))).pipe(response);
+    return home.canned[endpoint] && response.end(home.canned[endpoint]);
+  };
+  await home.listen();
+  const seed = server(STRANGER).key.seed.toString("hex");
+  process.send({
+    ...facts,
+    name: home.name,
+    url: home.url,
+    key: { file: home.key.file },
+    stranger: { seed, id: server(STRANGER).key.id },
+  });
+  process.once("disconnect", () => process.exit());
+}
+
+/** Resolves to a `home` for `startLethe`, with the scene's facts and `sign(method, uri, content)` as the stranger. */
+export async function startStub(scene, options = {}) {
+  const child = fork(FILE, [JSON.stringify({ scene, ...options })], { execArgv: ["--max-old-space-size=6000"] });
+  const [stub] = await once(child, "message");
+  const key = signingKeyFromSeed(stub.stranger.id, Buffer.from(stub.stranger.seed, "hex"));
+  if (options.accounts) {
+    stub.adminTokenPath = join(scratchDir("bench"), "admin.token");
+    writeFileSync(stub.adminTokenPath, "token");
+  }
+  const sign = (method, uri, content) =>
+    authorizationHeader({ method, uri, content, origin: STRANGER, destination: stub.name }, key);
+  return { ...stub, sign, close: () => child.disconnect() };
+}
+
+if (process.argv[1] === FILE) await serve(JSON.parse(process.argv[2]));
