@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import { addErasureRoutes } from "../admin/erasure-routes.js";
 import { addRoomRoutes } from "../admin/room-routes.js";
 import { createAdminServer } from "../admin/server.js";
@@ -23,11 +22,11 @@ import { FederationHooks } from "../proxy/hooks.js";
 import { Rooms } from "../rooms/rooms.js";
 import { ErasureStore } from "../store/erasures.js";
 import { RoomStore } from "../store/rooms.js";
+import { publishAdminToken } from "../store/secrets.js";
 import { openScratchDb, openStore } from "../store/store.js";
 import { createLogger, type Logger } from "../util/log.js";
 import { Loop } from "../util/loop.js";
 import { importDirectory } from "../util/modules.js";
-import { createPrivateFile } from "../util/private-file.js";
 import { loadAdminClient, loadSigningKey } from "./credentials.js";
 import { createLifecycle, type Lifecycle } from "./lifecycle.js";
 
@@ -143,7 +142,7 @@ async function assemble(config: Config, log: Logger, lifecycle: Lifecycle) {
 
 async function prepareToServe(app: App): Promise<void> {
   const { config, steps, adminClient } = app;
-  createPrivateFile(join(config.data_dir, "admin-api.token"), `${app.secrets.adminToken}\n`);
+  publishAdminToken(config.data_dir, app.secrets);
   if (config.mode === "enforce" && (await app.erasures.hasObserved())) await beginEnforcing(app);
   app.metrics.declareSteps([...steps.of("shield"), ...steps.of("final")].map(({ name }) => name));
   app.listen("federation", createFederationListener({ ...federationOptions(app), tls: app.tls("federation") }));

@@ -88,7 +88,10 @@ export class Intake {
     const carriedThrough = local && (source !== "poll" || config.homeserver.complete_polled_erasures);
     const dueAt = carriedThrough ? time + (now ? 0 : config.grace_period) : null;
     const erasedOnHomeserver = source === "poll" || source === "client";
-    const work = { sealed_id: this.#context.store.secrets.seal(userId), next_run_at: time + HEAD_START };
+    const work = {
+      sealed_id: this.#context.store.secrets.seal(userId),
+      next_run_at: source === "poll" ? time : time + HEAD_START,
+    };
     const row = await store.get(hash);
     await store.addRooms(hash, roomIds);
 

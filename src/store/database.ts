@@ -91,7 +91,7 @@ export function connectPostgres(url: string): Db {
     connectionTimeoutMillis: 10_000,
     query_timeout: 60_000,
     // A replica that freezes inside a transaction must not hold the others' locks for ever.
-    idle_in_transaction_session_timeout: 60_000,
+    idle_in_transaction_session_timeout: 30_000,
   });
   // A lost connection fails the query that uses it. Unheard, the same error would end the process.
   pool.on("error", () => {});

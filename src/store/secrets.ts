@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from "node:crypto";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { OperatorError } from "../util/errors.js";
 import { readTokenFile } from "../util/operator-file.js";
@@ -54,6 +54,14 @@ export function readSecrets(dataDir: string): Secrets | undefined {
 export function createSecrets(dataDir: string): Secrets {
   createPrivateFile(secretPath(dataDir), `${randomBytes(32).toString("hex")}\n`);
   return parseSecret(secretPath(dataDir));
+}
+
+/** For scripts that call the admin API. The command line derives the token itself. */
+export function publishAdminToken(dataDir: string, { adminToken }: Secrets): void {
+  const path = join(dataDir, "admin-api.token");
+  if (existsSync(path) && readFileSync(path, "utf8").trim() === adminToken) return;
+  rmSync(path, { force: true });
+  createPrivateFile(path, `${adminToken}\n`);
 }
 
 function parseSecret(path: string): Secrets {
