@@ -1,0 +1,92 @@
+import { randomUUID } from "node:crypto";
+import { createWriteStream, lstatSync } from "node:fs";
+import { rename, rm } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import type { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import progress from "cli-progress";
+import type { Command } from "commander";
+import { type ExporterDeps, exportUser } from "../../export/exporter.js";
+import type { Progress } from "../../export/job.js";
+import type { Manifest } from "../../export/manifest.js";
+import { HomeserverError } from "../../homeserver/admin-client.js";
+import { codeOf, OperatorError } from "../../util/errors.js";
+import { counted } from "../../util/wording.js";
+import { withApp } from "../app.js";
+import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { print, remark } from "../output.js";
+import { checkLocalUserId, exporterDeps } from "../rights.js";
+
+const WRITE_FAILURES: Record<string, string> = {
+  ENOENT: "there is no such directory",
+  ENOTDIR: "there is no such directory",
+  EACCES: "permission denied",
+  EPERM: "permission denied",
+  EROFS: "the file system is read-only",
+  ENOSPC: "the disk is full",
+  EDQUOT: "the disk quota is used up",
+  ENAMETOOLONG: "the name is too long",
+};
+
+export function register(program: Command): void {
+  addDataCommand(program, "export <user>", "write a local user's messages, profile and uploads to a ZIP file")
+    .requiredOption("-o, --out <file>", "the ZIP file to write")
+    .action(async (user: string, options: ConfigOption & JsonOption & { out: string }) => {
+      const config = configOf(options);
+      const userId = checkLocalUserId(user, config);
+      const file = resolve(options.out);
+      const manifest = await withApp(config, (app) =>
+        writeFile(exporterDeps(app), userId, file).catch((error) => Promise.reject(explained(error, userId, file))),
+      );
+      print(options, { file, ...manifest }, ({ counts, rooms, not_included: missing }) => [
+        `Wrote ${file}: ${counted(counts.events, "event")} in ${counted(rooms.length, "room")}, and ${counted(counts.uploads, "upload")}.`,
+        ...missing.map(({ what, why }) => `Not included: ${what}. ${why}`),
+      ]);
+      if (manifest.complete) return;
+      remark("The homeserver failed to give some of the data. The rest is in the file.");
+      process.exitCode = 1;
+    });
+}
+
+/** The file appears whole or not at all. */
+async function writeFile(deps: ExporterDeps, userId: string, file: string): Promise<Manifest> {
+  const existing = lstatSync(file, { throwIfNoEntry: false });
+  if (existing && !(existing.isFile() && /\.zip$/i.test(file))) {
+    throw new OperatorError(`${file} exists, and is not a .zip file. Give --out another name.`);
+  }
+  const draft = join(dirname(file), `.lethe-${randomUUID()}.part`);
+  const interrupted = new AbortController();
+  const interrupt = () => interrupted.abort(new OperatorError("Interrupted. Nothing was written."));
+  process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
+  const bar = new progress.SingleBar({ format: "{bar} {value}/{total} rooms and uploads, {events} events" });
+  try {
+    const manifest = await exportUser(deps, userId, {
+      scratchDir: dirname(file),
+      signal: interrupted.signal,
+      save: (zip: Readable, signal) =>
+        pipeline(zip, createWriteStream(draft, { flags: "wx", mode: 0o600, flush: true }), { signal }),
+      onProgress({ done, total, events }: Progress) {
+        if (bar.isActive) bar.update(done, { events });
+        else bar.start(total, done, { events });
+      },
+    });
+    await rename(draft, file);
+    return manifest;
+  } catch (error) {
+    await rm(draft, { force: true }).catch(() => {});
+    throw interrupted.signal.reason ?? error;
+  } finally {
+    bar.stop();
+    process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
+  }
+}
+
+function explained(error: unknown, userId: string, file: string): unknown {
+  if (error instanceof HomeserverError) {
+    if (error.errcode === "M_NOT_FOUND") return new OperatorError(`The homeserver has no account ${userId}.`);
+    const advice = error.status === 401 || error.status === 403 ? " Check homeserver.admin_token_path." : "";
+    return new OperatorError(`${error.message}. Nothing was written.${advice}`);
+  }
+  const why = WRITE_FAILURES[codeOf(error) ?? ""];
+  return why ? new OperatorError(`Cannot write ${file}: ${why}.`) : error;
+}
