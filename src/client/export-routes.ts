@@ -1,0 +1,58 @@
+import { pipeline } from "node:stream/promises";
+import type { Registry } from "../erasure/registry.js";
+import type { ExportState, Shelf } from "../export/shelf.js";
+import { MatrixError } from "../matrix/errors.js";
+import type { ExportRequest } from "../store/export-requests.js";
+import { type Call, CORS, sendJson } from "./answers.js";
+import { type Callers, credentialsOf } from "./callers.js";
+import type { OwnRoutes } from "./listener.js";
+
+const describe = (state: ExportState, { requested_at, expires_at }: ExportRequest) => ({
+  state,
+  requested_at,
+  expires_at,
+});
+
+/** No path names an export: the token alone says whose is meant, so there is no way to ask for another's. */
+export function exportRoutes(shelf: Shelf, callers: Callers, registry: Registry): OwnRoutes {
+  async function find(call: Call, lookUp: (hash: string) => Promise<ExportRequest>) {
+    const { userId, guest } = await callers.identify(credentialsOf(call.request));
+    // Anyone can make guests by the thousand, each with a rate limit of its own.
+    if (guest) throw new MatrixError(403, "M_GUEST_ACCESS_FORBIDDEN", "Ask the server's operator for a guest's data");
+    const request = await lookUp(registry.hashOf(userId));
+    return { request, state: await shelf.prepare(request, userId) };
+  }
+
+  return {
+    "/export": {
+      async POST(call) {
+        const { request, state } = await find(call, (hash) => shelf.request(hash));
+        sendJson(call.response, 202, describe(state, request));
+      },
+      async GET(call) {
+        const { request, state } = await find(call, (hash) => shelf.current(hash));
+        sendJson(call.response, 200, describe(state, request));
+      },
+    },
+    "/export/download": {
+      async GET(call) {
+        const { request, state } = await find(call, (hash) => shelf.current(hash));
+        if (state !== "ready") {
+          const why = state === "failed" ? "could not be made, and will be tried again" : "is not ready yet";
+          throw new MatrixError(503, "M_UNKNOWN", `Your export ${why}`, { state, retry_after_ms: 5000 });
+        }
+        const { size, zip } = await shelf.open(request);
+        call.response.writeHead(200, {
+          ...CORS,
+          "content-type": "application/zip",
+          "content-length": size,
+          "content-disposition": 'attachment; filename="matrix-export.zip"',
+          "cache-control": "no-store",
+          // Keeps nginx from spooling it to a disk of its own.
+          "x-accel-buffering": "no",
+        });
+        await pipeline(zip, call.response);
+      },
+    },
+  };
+}

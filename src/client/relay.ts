@@ -1,0 +1,51 @@
+import type { IncomingMessage } from "node:http";
+import { PassThrough } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { Pool } from "undici";
+import { upstreamFailure } from "../homeserver/upstream.js";
+import { answerHeaders, hasBody, readHeaders } from "../proxy/wire.js";
+import type { Call } from "./answers.js";
+
+/** Passes requests to the homeserver and its answers back, both as streams. */
+export class Relay {
+  readonly #pool: Pool;
+  readonly #plain: boolean;
+
+  constructor(url: string) {
+    // How long a poll lasts is for the client and the homeserver to agree.
+    this.#pool = new Pool(url, { headersTimeout: 0, bodyTimeout: 0 });
+    this.#plain = url.startsWith("http:");
+  }
+
+  /** `body` is for a request that has been read already. */
+  async pass({ request, response }: Call, body?: Buffer): Promise<void> {
+    if (response.destroyed) return;
+    const gone = new AbortController();
+    response.once("close", () => response.writableFinished || gone.abort());
+    const answer = await this.#pool
+      .request({
+        method: request.method ?? "GET",
+        path: request.url ?? "/",
+        headers: this.#headersOf(request),
+        // undici destroys a body that it is done with, and with the request would go the socket to answer on.
+        body: body ?? (hasBody(request) ? request.pipe(new PassThrough()) : null),
+        signal: gone.signal,
+      })
+      .catch((error: unknown) => Promise.reject(upstreamFailure(error)));
+    response.writeHead(answer.statusCode, answerHeaders(answer.headers));
+    await pipeline(answer.body, response).catch((error: unknown) => Promise.reject(upstreamFailure(error)));
+  }
+
+  close(): Promise<void> {
+    return this.#pool.destroy();
+  }
+
+  #headersOf(request: IncomingMessage): string[] {
+    const headers = readHeaders(request, true).forwarded;
+    const { host, "content-length": length } = request.headers;
+    // Single sign-on redirects depend on the Host. Over TLS it would also be the name that the certificate must have.
+    if (host && this.#plain) headers.push("host", host);
+    if (length) headers.push("content-length", length);
+    return headers;
+  }
+}
