@@ -20,7 +20,7 @@ export interface Refusal {
 export interface Recorder {
   request(endpoint: string, status: number, seconds: number): void;
   events(fate: CountedFate, count: number): void;
-  /** Called once for each distinct exposure; resolves when it is in the audit log. */
+  /** May be called again for the same exposure; resolves when it is in the audit log. */
   exposure(exposure: Exposure): Promise<void>;
   /** Called for every refused request; resolves when it is in the audit log. */
   refusal(refusal: Refusal): Promise<void>;

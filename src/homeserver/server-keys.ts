@@ -63,7 +63,8 @@ export class ServerKeys {
     const answer = await this.options.upstream.fetch({
       method: "POST",
       path: "/_matrix/key/v2/query",
-      headers: ["content-type", "application/json"],
+      // Dendrite answers about keys only under its own name.
+      headers: ["host", this.options.serverName, "content-type", "application/json"],
       body: Buffer.from(JSON.stringify({ server_keys: { [server]: { [keyId]: { minimum_valid_until_ts: now } } } })),
     });
     if (answer.status >= 500 || answer.status === 429) throw unreadableAnswer();

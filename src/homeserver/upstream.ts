@@ -3,6 +3,7 @@ import { promisify } from "node:util";
 import { brotliDecompress, gunzip, inflate } from "node:zlib";
 import { type Dispatcher, Pool } from "undici";
 import { MatrixError } from "../matrix/errors.js";
+import { Pace } from "../util/pace.js";
 
 export interface UpstreamRequest {
   readonly method: string;
@@ -46,14 +47,30 @@ export function upstreamFailure(error: unknown): MatrixError {
     : new MatrixError(502, "M_UNKNOWN", "The homeserver could not be reached, or broke off its answer");
 }
 
+const JOIN_AT_ONCE = 4 * 2 ** 20;
+
+/** `Buffer.concat` for a body so large that copying it in one go would hold up other requests. */
+async function joinSlowly(chunks: Buffer[], size: number): Promise<Buffer> {
+  const pace = new Pace();
+  const body = Buffer.allocUnsafe(size);
+  for (let end = size, chunk = chunks.pop(); chunk; chunk = chunks.pop()) {
+    end -= chunk.length;
+    chunk.copy(body, end);
+    if (pace.due) await pace.rest();
+  }
+  return body;
+}
+
 /** Connections to the protected homeserver. */
 export class Upstream {
   private readonly pool: Pool;
+  private readonly secure: boolean;
 
   constructor(
     url: string,
     private readonly limits: UpstreamLimits = DEFAULT_LIMITS,
   ) {
+    this.secure = new URL(url).protocol === "https:";
     this.pool = new Pool(new URL(url).origin, { headersTimeout: limits.timeoutMs, bodyTimeout: limits.timeoutMs });
   }
 
@@ -65,7 +82,9 @@ export class Upstream {
 
   /** The answer as it arrives, with back-pressure. */
   stream(request: UpstreamRequest, signal: AbortSignal): Promise<Dispatcher.ResponseData> {
-    return this.pool.request({ ...request, signal }).catch((error: unknown) => Promise.reject(upstreamFailure(error)));
+    return this.pool
+      .request({ ...this.addressed(request), signal })
+      .catch((error: unknown) => Promise.reject(upstreamFailure(error)));
   }
 
   /** Reads to its end a streamed answer that turns out to need checking. */
@@ -78,6 +97,12 @@ export class Upstream {
     return this.pool.destroy();
   }
 
+  /** Dendrite needs the caller's `Host`, but over TLS undici would check the certificate against it. */
+  private addressed(request: UpstreamRequest): UpstreamRequest {
+    if (!this.secure) return request;
+    return { ...request, headers: request.headers.filter((_, index, all) => all[index - (index % 2)] !== "host") };
+  }
+
   private collect(request: UpstreamRequest): Promise<UpstreamAnswer> {
     const { maxBodyBytes } = this.limits;
     return new Promise((resolve, reject) => {
@@ -85,7 +110,7 @@ export class Upstream {
       let size = 0;
       let status = 0;
       let headers: IncomingHttpHeaders = {};
-      this.pool.dispatch(request, {
+      this.pool.dispatch(this.addressed(request), {
         onRequestStart() {},
         onResponseStart(_, statusCode, responseHeaders) {
           status = statusCode;
@@ -97,11 +122,8 @@ export class Upstream {
           else chunks.push(chunk);
         },
         onResponseEnd() {
-          resolve({
-            status,
-            headers,
-            body: (chunks.length === 1 && chunks[0]) || Buffer.concat(chunks.splice(0), size),
-          });
+          if (size > JOIN_AT_ONCE) joinSlowly(chunks, size).then((body) => resolve({ status, headers, body }), reject);
+          else resolve({ status, headers, body: (chunks.length === 1 && chunks[0]) || Buffer.concat(chunks, size) });
         },
         onResponseError(_, error) {
           reject(upstreamFailure(error));

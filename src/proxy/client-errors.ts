@@ -1,5 +1,5 @@
 import { STATUS_CODES } from "node:http";
-import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { MatrixError } from "../matrix/errors.js";
 
 const BY_CODE = new Map([
@@ -9,7 +9,7 @@ const BY_CODE = new Map([
 const MALFORMED = new MatrixError(400, "M_UNRECOGNIZED", "The request is not valid HTTP");
 
 /** A Matrix error for a request that never got as far as being one. */
-export function answerClientError(cause: { code?: string }, socket: Socket): void {
+export function answerClientError(cause: NodeJS.ErrnoException, socket: Duplex): void {
   const error = BY_CODE.get(cause.code ?? "") ?? MALFORMED;
   const body = JSON.stringify(error);
   const head = [

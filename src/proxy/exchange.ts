@@ -12,6 +12,8 @@ export interface InboundRequest {
   readonly body: Buffer | undefined;
   /** What the caller claims. Only `Exchange.caller()` checks it. */
   readonly credentials: Credentials | undefined;
+  /** Only ever chooses among answers that the caller may have anyway. */
+  readonly userAgent?: string | undefined;
 }
 
 export interface Transport {

@@ -1,5 +1,5 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
-import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import { parseAuthorization } from "../matrix/x-matrix.js";
 import type { TlsPair } from "../util/tls.js";
 import type { Answer } from "./answer.js";
@@ -15,8 +15,11 @@ import { BodyReader, hasBody, readHeaders, send } from "./wire.js";
 const MAX_HEADER_BYTES = 32 * 1024;
 const KEEP_ALIVE_MS = 130_000;
 
-/** The listener that other servers talk to. Call `listen` on it. */
-export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsPair | undefined }): FastifyInstance {
+/**
+ * The listener that other servers talk to. It is a bare server: a framework's router and body parser would both read a
+ * request differently from the homeserver, and with those turned off it would only add to the cost of each request.
+ */
+export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsPair | undefined }): Server {
   const { limits, upstream } = deps;
   const shares = new Shares(limits);
   const bodies = new BodyReader(limits);
@@ -30,7 +33,8 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     const body = hasBody(request) ? await bodies.read(request, response) : undefined;
     const onward = { method, path: target, headers: forwarded, body };
     const transport = { forward: () => upstream.fetch(onward), metered: shares.run };
-    const exchange = new Exchange(deps, route, { method, target, body, credentials }, transport);
+    const userAgent = request.headers["user-agent"];
+    const exchange = new Exchange(deps, route, { method, target, body, credentials, userAgent }, transport);
     return treatment === "stream" ? streamMedia(exchange, onward, response) : answerTo(exchange);
   }
 
@@ -48,29 +52,15 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     deps.recorder.request(route.endpoint.name, response.statusCode, (performance.now() - startedAt) / 1000);
   }
 
-  // Fastify's router and body parsers are kept out of it: both would read a request differently from the homeserver.
-  const take = (request: FastifyRequest, reply: FastifyReply) => void serve(request.raw, reply.hijack().raw);
-  const server = {
+  const options = {
     maxHeaderSize: MAX_HEADER_BYTES,
+    keepAliveTimeout: KEEP_ALIVE_MS,
     headersTimeout: Math.min(60_000, limits.request_timeout),
     requestTimeout: limits.request_timeout,
     connectionsCheckingInterval: Math.ceil(Math.min(30_000, limits.request_timeout / 4)),
   };
-  const options = {
-    keepAliveTimeout: KEEP_ALIVE_MS,
-    requestTimeout: limits.request_timeout,
-    // A caller that stops reading is dropped, but not one that waits for a slow homeserver.
-    connectionTimeout: limits.homeserver_timeout + limits.request_timeout,
-    return503OnClosing: false,
-    clientErrorHandler: answerClientError,
-    frameworkErrors: (_: Error, request: FastifyRequest, reply: FastifyReply) => take(request, reply),
-  };
-  const listener = deps.tls
-    ? (Fastify({ ...options, https: { ...server, ...deps.tls } }) as unknown as FastifyInstance)
-    : Fastify({ ...options, http: server });
-  listener.addHook("onRequest", (request, reply, done) => {
-    take(request, reply);
-    done();
-  });
-  return listener;
+  const listener = deps.tls ? createTlsServer({ ...options, ...deps.tls }, serve) : createServer(options, serve);
+  // A caller that stops reading is dropped, but not one that waits for a slow homeserver.
+  listener.setTimeout(limits.homeserver_timeout + limits.request_timeout);
+  return listener.on("clientError", answerClientError);
 }

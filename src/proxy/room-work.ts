@@ -48,7 +48,9 @@ export async function inRoom<T>(
   const server = await exchange.caller();
   if (server === deps.serverName) return undefined;
   return exchange.transport.metered(server, async () => {
-    const named = work.body ? [...(await names.countIn([work.body])).keys()] : [];
+    // Entering an affected room has just read it, so a pass over an answer that can be huge would tell nothing new.
+    const read = work.stance === "entering" && deps.rooms.peek(work.roomId)?.subjects.size;
+    const named = work.body && !read ? [...(await names.countIn([work.body])).keys()] : [];
     const room = await roomFor(exchange, server, work, named);
     if (room.subjects.size === 0 && named.length === 0 && !work.standIns) return undefined;
     const options = { server, names, stance: work.stance ?? "member", maxReads: deps.limits.events_per_request };

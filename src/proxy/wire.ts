@@ -10,7 +10,7 @@ const SMALL_BODY = 64 * 1024;
 
 const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"];
 const NOT_ANSWERED = new Set(HOP_BY_HOP);
-const NOT_FORWARDED = new Set([...HOP_BY_HOP, "host", "expect", "content-length", "proxy-authorization"]);
+const NOT_FORWARDED = new Set([...HOP_BY_HOP, "expect", "content-length", "proxy-authorization"]);
 /** With these the homeserver could answer in a form, or with a part, that Lethe cannot check. */
 const ONLY_FOR_STREAMS = new Set(["accept-encoding", "range", "if-range"]);
 

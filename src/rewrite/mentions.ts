@@ -4,6 +4,7 @@ const MAX_USER_ID_LENGTH = 255;
 const SERVER_NAME = /(\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z][0-9A-Za-z.-]{0,254})(:\d{1,5}(?!\d))?/y;
 /** Punctuation that prose puts after a host name: a full stop, an ellipsis, a dash. */
 const PROSE_TAILS = [/[.-]+$/, /(?:\.\.|--).*$/];
+const PROSE_PUNCTUATION = /[.-](?:[.-]|$)/;
 
 const DISGUISE = /%(?:25)?(?:40|3a)|matrix:u(?:ser)?\/|&#|&commat;|&colon;/i;
 const LINKED_USER_ID =
@@ -26,6 +27,7 @@ function scanPlain(text: string, visit: (userId: string, start: number) => void)
     if (!match) continue;
     visit(text.slice(at, SERVER_NAME.lastIndex), at);
     const host = match[1] ?? "";
+    if (!PROSE_PUNCTUATION.test(host)) continue;
     for (const tail of PROSE_TAILS) {
       const cut = host.search(tail);
       if (cut > 0) visit(text.slice(at, colon + 1 + cut), at);

@@ -18,6 +18,8 @@ export interface BackfillRequest {
   readonly given: readonly Pdu[];
   /** The caller is in the room and its ACL, so Lethe may read more for it. */
   readonly mayRead: boolean;
+  /** The caller asks for all its seams with every page, and shows its users whatever comes back, new or not. */
+  readonly repeatsSeams: boolean;
 }
 
 interface Point {
@@ -83,6 +85,26 @@ async function walkAroundSeams(lens: Lens, points: Point[], limit: number): Prom
   return page;
 }
 
+/** Such a caller places an event without its parents, so only its lowest seam can have anything behind it. */
+async function walkPastSeams(lens: Lens, points: Point[], limit: number): Promise<Page> {
+  const { caches, cacheKey, viewpoint } = lens.scope;
+  const keyOf = (id: string) => `${cacheKey} ${viewpoint.server} ${id}`;
+  const [lowest] = points.toSorted((a, b) => a.event.depth - b.event.depth);
+  const needed = points.filter(
+    (point) => !point.seam || (point === lowest && !caches.backfilled.has(keyOf(point.event.id))),
+  );
+  const page: Page = new Map();
+  await walk(
+    lens,
+    page,
+    needed.map((point) => point.event),
+    limit,
+    Number.POSITIVE_INFINITY,
+  );
+  for (const id of page.keys()) caches.backfilled.set(keyOf(id), true);
+  return page;
+}
+
 async function choosePage(lens: Lens, request: BackfillRequest): Promise<Page> {
   const given: Page = new Map();
   for (const event of request.given) given.set(event.id, { event, form: await lens.formOf(event) });
@@ -94,6 +116,7 @@ async function choosePage(lens: Lens, request: BackfillRequest): Promise<Page> {
     const point = await pointAt(lens, id, request);
     if (point) points.push(point);
   }
+  if (request.repeatsSeams) return walkPastSeams(lens, points, request.limit);
   const suffices = forms.some(isServed) && points.every((point) => !point.seam && !point.isStandIn);
   return suffices ? given : walkAroundSeams(lens, points, request.limit);
 }

@@ -18,6 +18,8 @@ export class Caches {
   readonly sights = new LRUCache<string, Sight>({ max: 50_000 });
   /** Exposures and stranded events that are in the store already. */
   readonly recorded = new LRUCache<string, true>({ max: 50_000 });
+  /** What a server that asks for every seam was lately given. It lapses, in case an answer was lost on its way. */
+  readonly backfilled = new LRUCache<string, true>({ max: 50_000, ttl: 600_000 });
   /** One request mints for a view at a time, so that a caller's retry waits for a long run and does not repeat it. */
   readonly minting = new KeyedSemaphore(1);
 }

@@ -41,7 +41,9 @@ export class Ledger {
     for (const [name, { userHash, reason }] of this.exposures) {
       const key = `${name} ${server} ${room.id}`;
       const exposure = { roomId: room.id, server, userHash, reason };
-      if (!caches.recorded.has(key) && (await store.addExposure(exposure))) await this.recorder.exposure(exposure);
+      if (caches.recorded.has(key)) continue;
+      await this.recorder.exposure(exposure);
+      await store.addExposure(exposure);
       caches.recorded.set(key, true);
     }
     const unrecorded = this.stranded.filter((id) => !caches.recorded.has(id));

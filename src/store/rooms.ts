@@ -130,14 +130,12 @@ export class RoomStore {
     return query.where("room_id", "=", roomId).execute();
   }
 
-  /** True the first time. */
-  async addExposure({ roomId, server, userHash, reason }: Exposure): Promise<boolean> {
-    const result = await this.db
+  async addExposure({ roomId, server, userHash, reason }: Exposure): Promise<void> {
+    await this.db
       .insertInto("exposures")
       .values({ room_id: roomId, server, user_hash: userHash, reason, exposed_at: Date.now() })
       .onConflict((conflict) => conflict.doNothing())
-      .executeTakeFirst();
-    return Number(result.numInsertedOrUpdatedRows) > 0;
+      .execute();
   }
 
   exposuresOf(userHash: string): Promise<(Exposure & { at: number })[]> {

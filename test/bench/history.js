@@ -1,9 +1,9 @@
-import setup from "../federation/setup.js";
 import { bodies } from "../support/client.js";
 import { path } from "../support/http.js";
 import { startLethe } from "../support/lethe.js";
 import { xMatrix } from "../support/signer.js";
 import { startSynapse } from "../support/synapse.js";
+import { installSynapse } from "../support/synapse-install.js";
 import { alternate, drain, median, ms, result, timed } from "./measure.js";
 
 const EVENTS = 600;
@@ -67,7 +67,7 @@ async function joinAndScroll(home, { room, warmUp, alice, bob }, mode) {
 }
 
 export default async function run() {
-  await setup();
+  installSynapse();
   const home = await startSynapse();
   const [bob, alice] = [await home.register("bob"), await home.register("alice")];
   const clean = await fillRoom(bob, alice, 120);

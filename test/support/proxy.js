@@ -1,5 +1,6 @@
 // The federation listener in this process, with a registry that a test sets directly. Needs only Node.
 import { createHash } from "node:crypto";
+import { once } from "node:events";
 import { limitsSchema } from "../../dist/config/sections/limits.js";
 import { FederationClient } from "../../dist/homeserver/federation-client.js";
 import { ServerKeys } from "../../dist/homeserver/server-keys.js";
@@ -72,7 +73,8 @@ export async function startProxy(home, options = {}) {
     log,
     limits,
   });
-  const url = await listener.listen({ host: "127.0.0.1", port: 0 });
+  await once(listener.listen(0, "127.0.0.1"), "listening");
+  const url = `http://127.0.0.1:${listener.address().port}`;
   return {
     ...{ url, db, erased, store, rooms, counts, exposures, logs },
     /** Rooms that are given are settled at the cut-off, as with an admin token. Others are found later. */
@@ -82,8 +84,7 @@ export async function startProxy(home, options = {}) {
       await new Promise((resolve) => setTimeout(resolve, 2));
     },
     async close() {
-      listener.server.closeAllConnections();
-      await listener.close();
+      listener.close().closeAllConnections();
       await upstream.close();
     },
   };

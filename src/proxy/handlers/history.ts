@@ -24,6 +24,8 @@ const MAX_BACKFILL = 100;
 const MAX_MISSING_EVENTS = 20;
 /** Homeservers name at most 10 points. Each can cost a read. */
 const MAX_POINTS = 20;
+/** Dendrite names every seam that it has met, in no order. A request line of 16 KiB holds about this many. */
+const MAX_REPEATED_POINTS = 350;
 
 function objectIn(answer: UpstreamAnswer): JsonObject {
   const json = parseAnswer(answer.body);
@@ -49,7 +51,8 @@ export async function backfill(exchange: Exchange): Promise<Answer> {
   if (!ok && !isNotFound(answer)) return unchanged(answer);
   const { query } = exchange;
   const roomId = exchange.param("roomId");
-  const from = [...new Set(query.getAll("v"))].slice(0, MAX_POINTS);
+  const repeatsSeams = exchange.request.userAgent?.startsWith("Dendrite/") ?? false;
+  const from = [...new Set(query.getAll("v"))].slice(0, repeatsSeams ? MAX_REPEATED_POINTS : MAX_POINTS);
   const limit = Math.min(Number(query.get("limit") ?? Number.NaN), MAX_BACKFILL);
   const standIns = await standInsAmong(exchange, from, roomId);
   if (!ok && (standIns.length === 0 || !(limit > 0))) return unchanged(answer);
@@ -60,7 +63,14 @@ export async function backfill(exchange: Exchange): Promise<Answer> {
     if (!ok && !mayRead) return undefined;
     const envelope = ok ? objectIn(answer) : transaction(exchange, []);
     const given = give(lens, listAt(envelope, "pdus"));
-    const pdus = await backfillPage(lens, { from, standIns, given, mayRead, limit: limit > 0 ? limit : given.length });
+    const pdus = await backfillPage(lens, {
+      from,
+      standIns,
+      given,
+      mayRead,
+      repeatsSeams,
+      limit: limit > 0 ? limit : given.length,
+    });
     return rewritten(answer, encode({ ...envelope, pdus }), [lens]);
   });
   return page ?? unchanged(answer);
