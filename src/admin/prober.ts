@@ -1,14 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Matcher } from "../audit/probe/matcher.js";
-import { type Ask, event, stateIds } from "../audit/probe/questions.js";
+import { type Ask, event, stateIds, template } from "../audit/probe/questions.js";
 import { judgeRoom, type ProbeReport, type RoomProbe, unwalkedRoom, worstOf } from "../audit/probe/report.js";
 import type { FindKey } from "../audit/probe/soundness.js";
 import { type WalkOptions, walkRoom } from "../audit/probe/walk.js";
 import type { RoomContext } from "../erasure/steps/settle.js";
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
+import { objectAt } from "../matrix/json.js";
 import type { ProxyDeps } from "../proxy/deps.js";
 import { previewAs } from "../proxy/preview.js";
+import { parseAnswer, prevEventIds } from "../rooms/reader.js";
 import { ProbeStore } from "../store/audit-probes.js";
 import { messageOf } from "../util/errors.js";
 import { scrub } from "../util/log.js";
@@ -85,9 +87,14 @@ async function probeRoom(context: RoomContext, hash: string, roomId: string, opt
   const { rooms, roomStore, registry, config } = context;
   const { status } = await options.asHomeserver(stateIds(roomId, NO_SUCH_EVENT));
   if (status === 403) return unwalkedRoom(roomId, "not_served");
-  const { version, heads, localMembers } = await rooms.open(roomId, { fresh: true });
+  const newcomer = `@lethe-probe:${config.server_name}`;
+  // Dendrite cannot search by time, so Lethe needs an event's ID to find its way into a room that it has not read.
+  const offer = await options.asHomeserver(template("join", roomId, newcomer));
+  const cited = offer.status === 200 ? prevEventIds(objectAt(parseAnswer(offer.body), "event")) : [];
+  const hints = [...cited, ...(await roomStore.seenJoins(roomId)).map(({ eventId }) => eventId)];
+  const { version, heads, localMembers } = await rooms.open(roomId, { fresh: true, hints });
   // A member may join again whatever the join rules, so a refusal is then Lethe's own.
-  const joiner = localMembers.find((member) => !registry.find(member)) ?? `@lethe-probe:${config.server_name}`;
+  const joiner = localMembers.find((member) => !registry.find(member)) ?? newcomer;
   const walk = await walkRoom({ id: roomId, version, heads, joiner }, options);
   const pins = (await roomStore.audiences(roomId)).get(hash)?.pins ?? [];
   const policy = (await roomStore.policyOf(roomId)) ?? config.pinned_rooms;

@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startDendrite } from "../support/dendrite.js";
 import { startLethe } from "../support/lethe.js";
 import { Story, subject } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
@@ -162,6 +163,25 @@ test("the scheduled probe finds a user whose ID Lethe has dropped, and the recei
     });
   } finally {
     await proxy.kill();
+  }
+});
+
+test("on Dendrite, which lists no rooms and pages differently, a named room is read up to its newest event", async () => {
+  const dendrite = await startDendrite();
+  const proxy = await startLethe(dendrite);
+  try {
+    const alice = await subject(dendrite);
+    const story = await Story.open(await dendrite.register("bob"), 10);
+    await story.join(alice);
+    await alice.confide(story.id);
+    await alice.leave(story.id);
+    await proxy.erase(alice.id);
+    const clean = await probe(proxy, alice, "--room", story.id);
+    expect(clean).toMatchObject({ code: 0, rooms: [{ outcome: "clean", user_events: 3 }] });
+    await proxy.restart({ mode: "observe" });
+    expect(await probe(proxy, alice, "--room", story.id)).toMatchObject({ code: 1, outcome: "leak" });
+  } finally {
+    await Promise.all([proxy.kill(), dendrite.close()]);
   }
 });
 

@@ -3,7 +3,7 @@ import type { Pdu } from "../../matrix/pdu.js";
 import type { RoomVersion } from "../../matrix/room-versions.js";
 import { eventsIn } from "./answers.js";
 import type { Matcher } from "./matcher.js";
-import { type Ask, backfill, PAGE_SIZE, type Question, state } from "./questions.js";
+import { type Ask, backfill, event as eventById, PAGE_SIZE, type Question, state } from "./questions.js";
 
 const POINTS_PER_PAGE = 10;
 /** Where people put their own words, names and files. Settings such as an ACL are rightly kept in a stand-in. */
@@ -81,13 +81,16 @@ export class History {
     while (wanted.size > 0 && this.timeline.length < maxEvents) {
       const points = [...wanted].slice(0, POINTS_PER_PAGE);
       const limit = Math.min(PAGE_SIZE, maxEvents - this.timeline.length);
-      const fresh = (await this.#events(backfill(roomId, points, limit))).filter(({ id }) => !done.has(id));
-      for (const event of fresh) {
+      const page = await this.#events(backfill(roomId, points, limit));
+      // Synapse may spend a page on its highest point alone, and Dendrite leaves the points themselves out.
+      for (const id of points) {
+        if (!page.some((given) => given.id === id)) page.push(...(await this.#events(eventById(id))));
+      }
+      for (const event of page.filter(({ id }) => !done.has(id))) {
         this.timeline.push(markOf(event));
         for (const id of event.prevEvents) if (!done.has(id)) wanted.add(id);
       }
-      // A page may be spent on its highest point alone. Only an empty one shows that the points lead nowhere.
-      for (const id of fresh.length > 0 ? fresh.map((event) => event.id) : points) {
+      for (const id of [...points, ...page.map((event) => event.id)]) {
         wanted.delete(id);
         done.add(id);
       }
@@ -96,7 +99,7 @@ export class History {
     this.timeline.sort((a, b) => b.depth - a.depth);
   }
 
-  /** Notes the answer's events, and gives those that are of the timeline. */
+  /** Notes the answer's events, and gives them too unless they are a whole state. */
   async #events(question: Question): Promise<Pdu[]> {
     const { status, body } = await this.ask(question);
     if (status === 404) return [];
@@ -104,7 +107,7 @@ export class History {
     const events: Pdu[] = [];
     for await (const event of eventsIn(body, question, this.version)) {
       this.#note(event);
-      if (question.endpoint === "backfill") events.push(event);
+      if (question.endpoint !== "state") events.push(event);
     }
     return events;
   }

@@ -104,6 +104,7 @@ class Walker {
       if (this.#paged.has(shape) || (fruitless >= PATIENCE && index % 10 !== 0)) continue;
       const before = this.#paged.size;
       await this.#ask(questions.backfill(this.room.id, [id], Math.min(questions.PAGE_SIZE, timeline.length - index)));
+      if (!this.#paged.has(shape)) await this.#ask(questions.event(id));
       fruitless = this.#paged.size > before ? 0 : fruitless + 1;
     }
   }
