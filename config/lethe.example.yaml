@@ -60,6 +60,18 @@ listen:
 #  verify_certificates: true
 #  allow_networks: []
 
+# Telling other servers of an erasure, and being told.
+#notices:
+#  send: true
+#  give_up_after: 7d
+#  accept: true
+
+# Asking users to agree to a privacy notice. Off unless given; needs the client listener.
+#consent:
+#  version: 1
+#  notice_path: ./privacy-notice.txt
+#  public_url: https://matrix.example.org
+
 # Checks on a schedule that erased users stay hidden. An interval of 0 turns it off.
 #probe:
 #  interval: 1h

@@ -88,9 +88,9 @@ function checkCertificate(pem: string): Finding {
   return `Valid until ${validTo}.`;
 }
 
-async function publishedKeys({ homeserver: { url } }: Config, upstream: Upstream) {
+async function publishedKeys({ homeserver: { url }, server_name: serverName }: Config, upstream: Upstream) {
   const { status, body } = await upstream
-    .fetch({ method: "GET", path: "/_matrix/key/v2/server", headers: [] })
+    .fetch({ method: "GET", path: "/_matrix/key/v2/server", headers: ["host", serverName] })
     .catch(() => {
       throw new OperatorError(`Cannot reach ${url}. Start the homeserver, or correct homeserver.url.`);
     });

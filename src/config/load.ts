@@ -25,7 +25,10 @@ export function parseConfig(source: string, path: string): Config {
   const document = parseDocument(source, { lineCounter: lines, prettyErrors: false, merge: true });
   const at = (offset: number | undefined) => (offset === undefined ? path : `${path}:${lines.linePos(offset).line}`);
   const [malformed] = document.errors;
-  if (malformed) throw new OperatorError(`${at(malformed.pos[0])}: not valid YAML: ${malformed.message}`);
+  if (malformed) {
+    const why = /^```/m.test(source) ? "delete the ``` lines that were copied with it" : malformed.message;
+    throw new OperatorError(`${at(malformed.pos[0])}: not valid YAML: ${why}`);
+  }
 
   const result = configSchema(dirname(resolve(path))).safeParse(valuesOf(document, path), { error: describe });
   if (result.success) return result.data;

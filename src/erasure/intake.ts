@@ -2,6 +2,7 @@ import { MatrixError } from "../matrix/errors.js";
 import { isUserId, serverOf } from "../matrix/ids.js";
 import type { ErasureRow, ErasureSource, ErasureStore } from "../store/erasures.js";
 import { forEachConcurrently } from "../util/concurrently.js";
+import { Pace } from "../util/pace.js";
 import type { ErasureContext } from "./context.js";
 import type { Jobs } from "./jobs.js";
 import { lift } from "./lift.js";
@@ -42,7 +43,12 @@ export class Intake {
     const { erasures, registry } = this.#context;
     if (!userIds.every(isUserId)) throw new MatrixError(400, "M_INVALID_PARAM", "That is not a Matrix user ID");
     await erasures.change(async (store) => {
-      for (const userId of userIds) await this.#recordOne(store, userId, options);
+      // SQLite answers at once, so without this a batch would hold up all traffic.
+      const pace = new Pace();
+      for (const userId of userIds) {
+        if (pace.due) await pace.rest();
+        await this.#recordOne(store, userId, options);
+      }
     });
     await registry.propagate();
     return userIds.map((userId) => registry.hashOf(userId));

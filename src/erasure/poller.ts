@@ -9,7 +9,7 @@ import type { Intake } from "./intake.js";
 import { liftIfReactivated } from "./lift.js";
 
 const LAST_POLL = "last_poll_at";
-/** SQLite writes block the event loop, so a transaction is kept short. */
+/** Other users of the store wait for a transaction, so it is kept short. */
 const RECORDS_PER_TRANSACTION = 50;
 /** Pages overlap, so that accounts reactivated in mid-poll do not shift others out of sight. */
 const PAGE_OVERLAP = 10;

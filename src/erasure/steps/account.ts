@@ -1,4 +1,5 @@
 import { type AdminClient, unlessNotFound } from "../../homeserver/admin-client.js";
+import { Puppet } from "../../homeserver/puppet.js";
 import { counted } from "../../util/wording.js";
 import type { ErasureStep, StepOutcome, Subject } from "../step.js";
 import { knownRooms, type RoomContext } from "./settle.js";
@@ -35,6 +36,10 @@ export function accountSteps(context: RoomContext): ErasureStep[] {
         await erasures.addRooms(subject.hash, await knownRooms(context, subject));
         const account = await admin.account(subject.userId);
         if (!account) return { state: "skipped", detail: "The homeserver has no such account" };
+        // Deactivation would revoke the token, and strand this erasure and every other.
+        if (subject.userId === (await Puppet.adminUserId(admin).catch(() => undefined))) {
+          throw new Error("The admin token is this account's own. Give Lethe another admin's token");
+        }
         const already = account.deactivated && account.erased;
         const unbound = already || (await admin.deactivate(subject.userId));
         await erasures.change((store) => store.update(subject.hash, { erased_on_homeserver: 1 }));

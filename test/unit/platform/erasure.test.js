@@ -127,6 +127,14 @@ describe("the irreversible steps", () => {
     expect(home.changes()).toEqual([]);
   });
 
+  test("do not deactivate the account whose token they run on", async () => {
+    home.intercept = ({ url }) => (url.endsWith("/whoami") ? [200, { user_id: alice }] : undefined);
+    await app.intake.erase(alice, NOW);
+    await workUntil(async () => (await stepOf(alice, "deactivate")).state === "failed");
+    expect((await stepOf(alice, "deactivate")).detail).toContain("another admin's token");
+    expect(home.changes()).toEqual([]);
+  });
+
   test("are not for remote users", async () => {
     await app.intake.erase("@carol:remote.example", { source: "notice", now: true });
     expect(await rowOf("@carol:remote.example")).toMatchObject({ state: "shielded", sealed_id: null });
