@@ -36,6 +36,8 @@ const DECODERS = new Map([
 ]);
 
 export const unreadableAnswer = () => new MatrixError(502, "M_UNKNOWN", "The homeserver's answer could not be read");
+export const tooBusy = () =>
+  new MatrixError(429, "M_LIMIT_EXCEEDED", "The server is busy. Try again shortly", { retry_after_ms: 1000 });
 const answerTooLarge = () => new MatrixError(502, "M_TOO_LARGE", "The homeserver's answer is too large to check");
 
 /** undici's own errors can quote the request target, which can hold a user ID. */
@@ -74,9 +76,9 @@ export class Upstream {
     this.pool = new Pool(new URL(url).origin, { headersTimeout: limits.timeoutMs, bodyTimeout: limits.timeoutMs });
   }
 
-  /** The whole answer, decompressed. */
-  async fetch(request: UpstreamRequest): Promise<UpstreamAnswer> {
-    const answer = await this.collect(request);
+  /** The whole answer, decompressed. `mayHold` is asked as it grows. */
+  async fetch(request: UpstreamRequest, mayHold?: (size: number) => boolean): Promise<UpstreamAnswer> {
+    const answer = await this.collect(request, mayHold);
     return answer.headers["content-encoding"] === undefined ? answer : this.decode(answer);
   }
 
@@ -103,7 +105,7 @@ export class Upstream {
     return { ...request, headers: request.headers.filter((_, index, all) => all[index - (index % 2)] !== "host") };
   }
 
-  private collect(request: UpstreamRequest): Promise<UpstreamAnswer> {
+  private collect(request: UpstreamRequest, mayHold?: (size: number) => boolean): Promise<UpstreamAnswer> {
     const { maxBodyBytes } = this.limits;
     return new Promise((resolve, reject) => {
       const chunks: Buffer[] = [];
@@ -119,6 +121,7 @@ export class Upstream {
         onResponseData(controller, chunk) {
           size += chunk.length;
           if (size > maxBodyBytes) controller.abort(answerTooLarge());
+          else if (mayHold?.(size) === false) controller.abort(tooBusy());
           else chunks.push(chunk);
         },
         onResponseEnd() {

@@ -3,6 +3,7 @@ import { createServer as createTlsServer } from "node:https";
 import { parseAuthorization } from "../matrix/x-matrix.js";
 import type { TlsPair } from "../util/tls.js";
 import type { Answer } from "./answer.js";
+import { Buffers, type Claim } from "./buffers.js";
 import { classify, type Route } from "./classify.js";
 import { answerClientError } from "./client-errors.js";
 import type { ProxyDeps } from "./deps.js";
@@ -10,9 +11,11 @@ import { Exchange } from "./exchange.js";
 import { streamMedia } from "./media.js";
 import { answerTo, failure, unrecognised } from "./pipeline.js";
 import { Shares } from "./shares.js";
-import { BodyReader, hasBody, readHeaders, send } from "./wire.js";
+import { hasBody, MIB, readBody, readHeaders, send } from "./wire.js";
 
 const MAX_HEADER_BYTES = 32 * 1024;
+const SMALL_REQUEST = 64 * 1024;
+const SMALL_ANSWER = MIB;
 const KEEP_ALIVE_MS = 130_000;
 
 /**
@@ -22,17 +25,27 @@ const KEEP_ALIVE_MS = 130_000;
 export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsPair | undefined }): Server {
   const { limits, upstream } = deps;
   const shares = new Shares(limits);
-  const bodies = new BodyReader(limits);
+  const requests = new Buffers(limits.buffered_requests_mib * MIB, SMALL_REQUEST);
+  const answers = new Buffers(limits.buffered_answers_mib * MIB, SMALL_ANSWER);
 
-  async function answer(route: Route, request: IncomingMessage, response: ServerResponse): Promise<Answer | undefined> {
+  async function answer(
+    route: Route,
+    request: IncomingMessage,
+    response: ServerResponse,
+    claims: Claim[],
+  ): Promise<Answer | undefined> {
     const { method = "GET", url: target = "/" } = request;
     const { treatment } = route.endpoint;
     if (treatment === "refuse") throw unrecognised();
     const { forwarded, authorization } = readHeaders(request, treatment === "stream");
     const credentials = authorization.length > 0 ? parseAuthorization(authorization) : undefined;
-    const body = hasBody(request) ? await bodies.read(request, response) : undefined;
+    // Anyone can send a large body under any name, but the homeserver gives a large answer only to a name that it checked.
+    const forRequest = requests.claim(request.socket.remoteAddress ?? "");
+    const forAnswer = answers.claim(credentials?.origin ?? "");
+    claims.push(forRequest, forAnswer);
+    const body = hasBody(request) ? await readBody(request, limits.request_mib, forRequest) : undefined;
     const onward = { method, path: target, headers: forwarded, body };
-    const transport = { forward: () => upstream.fetch(onward), metered: shares.run };
+    const transport = { forward: () => upstream.fetch(onward, forAnswer.grow), metered: shares.run };
     const userAgent = request.headers["user-agent"];
     const exchange = new Exchange(deps, route, { method, target, body, credentials, userAgent }, transport);
     return treatment === "stream" ? streamMedia(exchange, onward, response) : answerTo(exchange);
@@ -41,14 +54,20 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const startedAt = performance.now();
     const route = classify(request.method ?? "GET", request.url ?? "/");
+    const claims: Claim[] = [];
     try {
-      const result = await answer(route, request, response);
+      const result = await answer(route, request, response, claims);
       if (result) send(response, result);
     } catch (error) {
       const result = failure({ deps, route }, error);
       if (response.headersSent) response.destroy();
       else send(response, result);
     }
+    const release = () => {
+      for (const claim of claims) claim.release();
+    };
+    if (response.destroyed) release();
+    else response.once("close", release);
     deps.recorder.request(route.endpoint.name, response.statusCode, (performance.now() - startedAt) / 1000);
   }
 
@@ -62,5 +81,6 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
   const listener = deps.tls ? createTlsServer({ ...options, ...deps.tls }, serve) : createServer(options, serve);
   // A caller that stops reading is dropped, but not one that waits for a slow homeserver.
   listener.setTimeout(limits.homeserver_timeout + limits.request_timeout);
+  listener.maxConnections = limits.connections;
   return listener.on("clientError", answerClientError);
 }

@@ -1,3 +1,4 @@
+import { tooBusy } from "../homeserver/upstream.js";
 import { MatrixError } from "../matrix/errors.js";
 import type { ErasedUsers } from "../rooms/erased-users.js";
 import { Stale } from "../rooms/room.js";
@@ -57,7 +58,7 @@ async function filter(exchange: Exchange): Promise<Answer> {
     if (real) for (const lens of answer.lenses ?? []) await lens.commit();
     return answer;
   }
-  throw new MatrixError(429, "M_LIMIT_EXCEEDED", "The server is busy. Try again", { retry_after_ms: 1000 });
+  throw tooBusy();
 }
 
 /** The one place where a failure becomes an answer. It says nothing of a cause that was not written for other servers. */

@@ -1,8 +1,6 @@
 import type { Limits } from "../config/sections/limits.js";
-import { MatrixError } from "../matrix/errors.js";
+import { tooBusy } from "../homeserver/upstream.js";
 import { KeyedSemaphore, Semaphore } from "../util/semaphore.js";
-
-export const tooBusy = () => new MatrixError(429, "M_LIMIT_EXCEEDED", "Too many requests", { retry_after_ms: 1000 });
 
 /** Shares out the rewrites that may run at once. A server queues behind itself first, so it cannot starve the rest. */
 export class Shares {

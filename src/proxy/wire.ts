@@ -1,12 +1,10 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
-import type { Limits } from "../config/sections/limits.js";
+import { tooBusy } from "../homeserver/upstream.js";
 import { MatrixError } from "../matrix/errors.js";
 import type { Answer } from "./answer.js";
-import { tooBusy } from "./shares.js";
+import type { Claim } from "./buffers.js";
 
-const MIB = 2 ** 20;
-/** Bodies this small are taken even when large ones have used up the buffer, so that ordinary traffic goes on. */
-const SMALL_BODY = 64 * 1024;
+export const MIB = 2 ** 20;
 
 const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"];
 const NOT_ANSWERED = new Set(HOP_BY_HOP);
@@ -46,41 +44,32 @@ export function hasBody({ headers }: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0;
 }
 
-/** Holds request bodies, within one limit for each and one for all together. */
-export class BodyReader {
-  private held = 0;
-
-  constructor(private readonly limits: Limits) {}
-
-  read(request: IncomingMessage, response: ServerResponse): Promise<Buffer> {
-    const most = this.limits.request_mib * MIB;
-    const tooLarge = () =>
-      new MatrixError(413, "M_TOO_LARGE", `The request is larger than ${this.limits.request_mib} MiB`);
-    return new Promise((resolve, reject) => {
-      const chunks: Buffer[] = [];
-      let size = 0;
-      const take = (chunk: Buffer) => {
-        size += chunk.length;
-        this.held += chunk.length;
-        chunks.push(chunk);
-        if (size > most) refuse(tooLarge());
-        else if (size > SMALL_BODY && this.held > this.limits.buffered_requests_mib * MIB) refuse(tooBusy());
-      };
-      // The rest is read and dropped, so that the caller gets to see the error.
-      const refuse = (error: MatrixError) => {
-        request.off("data", take).resume();
-        chunks.length = 0;
-        reject(error);
-      };
-      if (Number(request.headers["content-length"]) > most) return refuse(tooLarge());
-      response.once("close", () => {
-        request.off("data", take);
-        this.held -= size;
-        if (!request.complete) reject(new MatrixError(400, "M_NOT_JSON", "The request was cut off"));
-      });
-      request.on("data", take).once("end", () => resolve(Buffer.concat(chunks.splice(0))));
-    });
-  }
+/** A request's whole body, of at most `mostMib`. */
+export function readBody(request: IncomingMessage, mostMib: number, claim: Claim): Promise<Buffer> {
+  const tooLarge = () => new MatrixError(413, "M_TOO_LARGE", `The request is larger than ${mostMib} MiB`);
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const take = (chunk: Buffer) => {
+      size += chunk.length;
+      chunks.push(chunk);
+      if (size > mostMib * MIB) refuse(tooLarge());
+      else if (!claim.grow(size)) refuse(tooBusy());
+    };
+    // The rest is read and dropped, so that the caller gets to see the error.
+    const refuse = (error: MatrixError) => {
+      request.off("data", take).resume();
+      chunks.length = 0;
+      reject(error);
+    };
+    if (Number(request.headers["content-length"]) > mostMib * MIB) return refuse(tooLarge());
+    request.on("data", take);
+    request.once("end", () => resolve(Buffer.concat(chunks.splice(0))));
+    request.once(
+      "close",
+      () => request.complete || reject(new MatrixError(400, "M_NOT_JSON", "The request was cut off")),
+    );
+  });
 }
 
 export function send(response: ServerResponse, { status, headers, body }: Answer): void {

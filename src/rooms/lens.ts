@@ -1,6 +1,7 @@
+import { canonicalJson } from "../matrix/canonical-json.js";
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
-import type { JsonObject } from "../matrix/json.js";
+import { type JsonObject, without } from "../matrix/json.js";
 import { type Pdu, readPdu } from "../matrix/pdu.js";
 import { redact } from "../matrix/redaction.js";
 import { aclAllows } from "../matrix/server-acl.js";
@@ -124,9 +125,13 @@ export class Lens {
     const visible = await this.visible(event);
     const hidden = userIdsIn(visible).filter(rules.isHidden);
     if (!sensitive && hidden.length === 0 && !this.guards(visible)) return withAllowedUnsigned(visible.json);
+    const redacted = redact(visible.json, rules.version);
+    // Whether the server was there can cost a reading of the state, and matters only if there is something to lose.
+    if (hidden.length === 0 && canonicalJson(redacted) === canonicalJson(without(visible.json, ["unsigned"])))
+      return redacted;
     if (!(await this.sights.wasPresent(visible))) {
       this.ledger.count("redacted");
-      return redact(visible.json, rules.version);
+      return redacted;
     }
     const bound = serverOf(event.sender) === this.scope.viewpoint.server ? [] : boundNames(visible, rules.version);
     for (const userId of hidden) this.ledger.disclose(userId, bound.includes(userId) ? "live_event" : undefined);

@@ -7,6 +7,8 @@ export const limitsSchema = z.strictObject({
   request_mib: count.default(32),
   buffered_requests_mib: count.default(256),
   answer_mib: count.default(512),
+  buffered_answers_mib: count.default(1024),
+  connections: count.default(10_000),
   request_timeout: duration.prefault("2m"),
   homeserver_timeout: duration.prefault("10m"),
   rewrites: count.default(16),

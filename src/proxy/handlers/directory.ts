@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { unreadableAnswer } from "../../homeserver/upstream.js";
 import { canonicalJson } from "../../matrix/canonical-json.js";
 import { MatrixError } from "../../matrix/errors.js";
@@ -18,7 +19,30 @@ function unchecked(summary: JsonObject): JsonObject {
   return summary.children_state === undefined ? bare : { ...bare, children_state: [] };
 }
 
-/** A summary does not say who wrote its name or topic, so each room in a listing is checked by itself. */
+/**
+ * A summary does not say who wrote its name or topic, so the room is read, and read again whenever they have changed.
+ * Nothing comes back if no erasure touches the room.
+ */
+async function checkSummary(exchange: Exchange, summary: JsonObject, lenses: Lens[], mayRead: boolean) {
+  const { rooms } = exchange.deps;
+  const roomId = stringAt(summary, "room_id") ?? "";
+  const body = Buffer.from(canonicalJson(without(summary, ["num_joined_members"])));
+  const digest = createHash("sha256").update(body).digest("base64");
+  const fresh = rooms.caches.summaries.get(roomId) !== digest;
+  if (!mayRead && (fresh || !rooms.peek(roomId))) return unchecked(summary);
+  try {
+    const result = await inRoom(exchange, { roomId, fresh, body, stance: "outside" }, (lens) => {
+      lenses.push(lens);
+      return roomSummary(lens, summary);
+    });
+    if ((await exchange.caller()) !== exchange.deps.serverName) rooms.caches.summaries.set(roomId, digest);
+    return result;
+  } catch (error) {
+    if (error instanceof MatrixError && error.status !== 503) return unchecked(summary);
+    throw error;
+  }
+}
+
 async function rewriteSummaries(exchange: Exchange, keys: readonly string[]): Promise<Answer> {
   const answer = await exchange.forward();
   if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
@@ -27,33 +51,16 @@ async function rewriteSummaries(exchange: Exchange, keys: readonly string[]): Pr
   const deadline = Date.now() + READING_MS;
   const lenses: Lens[] = [];
   let changed = false;
-  const rewrite = async (summary: Json): Promise<Json> => {
-    if (!isObject(summary)) throw unreadableAnswer();
-    const roomId = stringAt(summary, "room_id") ?? "";
-    const known = exchange.deps.rooms.peek(roomId);
-    const inTime = Date.now() < deadline;
-    // In an affected room the erased user may have written since it was last read.
-    const fresh = inTime && known !== undefined && known.subjects.size > 0;
-    const work = { roomId, fresh, stance: "outside", body: Buffer.from(canonicalJson(summary)) } as const;
-    const checked = async (lens: Lens) => {
-      lenses.push(lens);
-      return roomSummary(lens, summary);
-    };
-    const result =
-      inTime || known
-        ? await inRoom(exchange, work, checked).catch((error: unknown) => {
-            if (error instanceof MatrixError && error.status !== 503) return unchecked(summary);
-            throw error;
-          })
-        : unchecked(summary);
-    changed ||= result !== undefined;
-    return result ?? summary;
-  };
   for (const key of keys) {
     const value = listing[key];
     if (value === undefined || value === null) continue;
     const results: Json[] = [];
-    for (const summary of Array.isArray(value) ? value : [value]) results.push(await rewrite(summary));
+    for (const summary of Array.isArray(value) ? value : [value]) {
+      if (!isObject(summary)) throw unreadableAnswer();
+      const result = await checkSummary(exchange, summary, lenses, Date.now() < deadline);
+      changed ||= result !== undefined;
+      results.push(result ?? summary);
+    }
     listing[key] = Array.isArray(value) ? results : (results[0] ?? null);
   }
   return changed ? rewritten(answer, encode(listing), lenses) : unchanged(answer);
