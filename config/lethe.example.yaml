@@ -60,17 +60,20 @@ listen:
 #  verify_certificates: true
 #  allow_networks: []
 
-# Telling other servers of an erasure, and being told.
-#notices:
-#  send: true
-#  give_up_after: 7d
-#  accept: true
+# Exports that users ask for through the client listener. They need the admin token.
+#export:
+#  self_service: true
+#  min_interval: 24h
+#  lifetime: 48h
 
-# Asking users to agree to a privacy notice. Off unless given; needs the client listener.
+# Holds back what users send until they agree to your notice. Off unless given; needs the client listener.
 #consent:
-#  version: 1
+#  version: "2027-01"
 #  notice_path: ./privacy-notice.txt
 #  public_url: https://matrix.example.org
+#  language: en
+#  exempt_bots_and_bridges: true
+#  exempt_users: []
 
 # Checks on a schedule that erased users stay hidden. An interval of 0 turns it off.
 #probe:

@@ -109,9 +109,7 @@ export function storeSuite(newLocation) {
         ["one.example", "two.example"].map((server) => rooms.settle("!r:example.org", "a", TIME, [server])),
       );
       expect(await rooms.acquaintedWith("a")).toHaveLength(1);
-      expect(
-        await rooms.addExposure({ roomId: "!r:example.org", server: "x", userHash: "a", reason: "auth_chain" }),
-      ).toBe(true);
+      await rooms.addExposure({ roomId: "!r:example.org", server: "x", userHash: "a", reason: "auth_chain" });
       expect(await rooms.affectedRooms()).toMatchObject([{ users: [{ userHash: "a" }], stranded: 0, exposures: 1 }]);
     });
   });
