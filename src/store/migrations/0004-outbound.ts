@@ -17,11 +17,12 @@ const STATEMENTS = [
     primary key (user_hash, recipient)
   )`,
   "create index notices_by_next_attempt on notices (next_attempt_at)",
+  "create index stand_ins_to_follow on stand_ins (room_id) where kind = 'bridged' and stand_in_id != event_id",
   `create table followed_rooms (
     room_id text primary key,
     heads text not null,
     depth bigint not null,
-    read_at bigint not null
+    since bigint not null
   )`,
   `create table second_redactions (
     room_id text not null,
