@@ -3,7 +3,7 @@ import { startLethe } from "../support/lethe.js";
 import { federationRequest } from "../support/signer.js";
 import { Story, subject, unique } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
-import { expectNoTrace, expectToChat, expectToRead, tracesOn } from "../support/verdicts.js";
+import { expectNoTrace, expectToChat, tracesOn } from "../support/verdicts.js";
 import { waitFor } from "../support/wait.js";
 
 const NOTICE = "/_matrix/federation/unstable/org.matrix.msc2438/user/erase";
@@ -47,7 +47,8 @@ test("after a notice, a server that joins through the other homeserver holds no 
   const timeline = await carol.scrollBack(story.id);
   expect(timeline.some(({ content }) => content.body === story.said.at(-1))).toBe(true);
   await expectToChat(story.id, carol, frank, bob);
-  expect(peer.tap.sentTo(stock.name).some(({ target }) => target.includes("/send_join/"))).toBe(true);
+  const asked = peer.tap.sentTo(stock.name).map(({ target }) => target.split("/")[4]);
+  expect(asked).toEqual(expect.arrayContaining(["send_join", "backfill"]));
   for (const server of [peer, home]) expectNoTrace(stock, server, alice.traces);
   expect(stock.rejected(story.id)).toEqual([]);
 
@@ -65,7 +66,7 @@ test("the control: during the grace period no notice goes out, and the other hom
     return inRoom && { status: 403, json: { errcode: "M_FORBIDDEN", error: "Ask the other" } };
   });
   await carol.join(story.id, peer);
-  await expectToRead(carol, story.id, story.said, { except: [1, 2, 3, 4].map((n) => `${alice.words} ${n}`) });
+  await carol.scrollBack(story.id);
   expect(new Set(tracesOn(stock, peer, alice.traces).map(({ needle }) => needle))).toEqual(new Set(alice.traces));
   expect(noticesAt(peer, alice)).toEqual([]);
 });

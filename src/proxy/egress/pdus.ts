@@ -1,0 +1,113 @@
+import { canonicalJson } from "../../matrix/canonical-json.js";
+import { isObject, type Json, type JsonObject, objectAt, stringAt } from "../../matrix/json.js";
+import { MEMBER } from "../../rewrite/event-parts.js";
+import { hasQuote } from "../../rewrite/scrub.js";
+import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
+import { Lens } from "../../rooms/lens.js";
+import { liveEvent } from "../../rooms/live.js";
+import { Stale } from "../../rooms/room.js";
+import { eventById } from "../../rooms/single-event.js";
+import { encode } from "../answer.js";
+import { inRoom } from "../room-work.js";
+import type { Departure } from "./departure.js";
+
+/** Well inside the minute after which Synapse gives a request up. A reading that takes longer goes on for the next. */
+const READING_MS = 25_000;
+
+/** One room's events, each in its place, with nothing where one is left out. */
+interface Judged {
+  readonly pdus: (JsonObject | undefined)[];
+  commit(): Promise<void>;
+}
+
+/** The user, if this event is their own leave. */
+export function leaverOf(event: Json | undefined): string | undefined {
+  const leaves = stringAt(event, "type") === MEMBER && stringAt(objectAt(event, "content"), "membership") === "leave";
+  return leaves && stringAt(event, "state_key") === stringAt(event, "sender") ? stringAt(event, "sender") : undefined;
+}
+
+/** Rejects at the deadline. The work itself goes on. */
+export function byDeadline<T>(work: Promise<T>, deadline = Date.now() + READING_MS): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error("The room took too long to read")), deadline - Date.now());
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+async function throughLens(departure: Departure, asMember: Lens, pdus: readonly JsonObject[]): Promise<Judged> {
+  const { deps, destination: server, names } = departure;
+  const { room } = asMember.scope;
+  // A server outside the room is told of its own user's kick or invitation. It places nothing, so no gap can hurt it.
+  const inside = room.servers.has(server);
+  const outside = { server, names, stance: "outside", maxReads: deps.limits.events_per_request } as const;
+  const lens = inside ? asMember : await Lens.open(deps.rooms, room, outside);
+  const judged: Judged["pdus"] = [];
+  for (const event of pdus.map((pdu) => lens.scope.source.give(pdu))) {
+    const pdu = event && (await (inside ? liveEvent : eventById)(lens, event));
+    const passes = pdu !== undefined && (await departure.passes(pdu, lens.mayName));
+    if (pdu && !passes) deps.recorder.lastCheckBlock("egress");
+    if (!event) lens.ledger.count("withheld");
+    judged.push(passes ? pdu : undefined);
+  }
+  // Events that name nobody give a server nothing, even in a pinned room.
+  const admit = inside && names.anyIn(canonicalJson(pdus as Json));
+  return { pdus: judged, commit: () => lens.ledger.write(admit) };
+}
+
+/**
+ * With no room to go by, an event goes if it names nobody whom the server does not know. So does a user's own leave: the
+ * homeserver sends it to the servers that she was with until then, and when she is its last member it can no longer
+ * show Lethe the room.
+ */
+async function eachByItself(departure: Departure, pdus: readonly JsonObject[]): Promise<Judged> {
+  const judged: Judged["pdus"] = [];
+  for (const pdu of pdus) {
+    const passes = await departure.passes(pdu, (userId) => userId === leaverOf(pdu) || departure.knows(userId));
+    judged.push(passes ? pdu : undefined);
+  }
+  const withheld = judged.filter((pdu) => pdu === undefined).length;
+  const commit = async () => {
+    if (withheld === 0) return;
+    const { recorder, log } = departure.deps;
+    recorder.events("withheld", withheld);
+    const where = { room: stringAt(pdus[0], "room_id"), server: departure.destination, withheld };
+    log.warn(where, "Events were not pushed, as their room could not be read. The server can still fetch them");
+  };
+  return { pdus: judged, commit };
+}
+
+async function judgeRoom(departure: Departure, roomId: string, pdus: JsonObject[], deadline: number): Promise<Judged> {
+  const { deps, names } = departure;
+  const [body = Buffer.alloc(0)] = encode(pdus);
+  // Reading every room that the homeserver speaks in would cost far more than the traffic itself.
+  const affected = (deps.rooms.peek(roomId)?.subjects.size ?? 0) > 0;
+  const suspect = names.anyIn(body.toString()) || pdus.some((pdu) => hasQuote(objectAt(pdu, "content") ?? {}));
+  if (!affected && !suspect) return { pdus, commit: async () => {} };
+  const work = inRoom(departure, { roomId, body }, (lens) => throughLens(departure, lens, pdus));
+  // One room's failure must not hold up the destination's whole queue.
+  const judged = await byDeadline(work, deadline).catch((err: unknown) => {
+    if (err instanceof Stale) throw err;
+    deps.log.debug({ room: roomId, err }, "A room could not be read for a push");
+    return undefined;
+  });
+  return judged ?? eachByItself(departure, pdus);
+}
+
+/** A transaction's events as its destination may have them, in their order. */
+export async function filterPdus(departure: Departure, given: readonly Json[]) {
+  const deadline = Date.now() + READING_MS;
+  const pdus = given.filter(isObject).map(withAllowedUnsigned);
+  const byRoom = new Map<string, JsonObject[]>();
+  for (const pdu of pdus) {
+    const roomId = stringAt(pdu, "room_id") ?? "";
+    byRoom.set(roomId, [...(byRoom.get(roomId) ?? []), pdu]);
+  }
+  const results = new Map<JsonObject, JsonObject | undefined>();
+  const commits: Judged["commit"][] = [];
+  for (const [roomId, events] of byRoom) {
+    const judged = await judgeRoom(departure, roomId, events, deadline);
+    for (const [index, event] of events.entries()) results.set(event, judged.pdus[index]);
+    commits.push(judged.commit);
+  }
+  return { pdus: pdus.flatMap((pdu) => results.get(pdu) ?? []), commits };
+}
