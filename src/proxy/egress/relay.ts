@@ -6,12 +6,14 @@ import { MatrixError } from "../../matrix/errors.js";
 import { problemOf } from "../../remote/dialer.js";
 import type { Logger } from "../../util/log.js";
 import { errorAnswer, jsonAnswer } from "../answer.js";
-import { answerHeaders, BodyReader, hasBody, send } from "../wire.js";
+import { Buffers } from "../buffers.js";
+import { answerHeaders, hasBody, MIB, readBody, send } from "../wire.js";
 import { type EgressFilter, isFederation, type Verdict } from "./filter.js";
 
 export const OUTCOMES = ["unchanged", "rewritten", "emptied", "other", "refused", "unreachable"] as const;
 export type Outcome = (typeof OUTCOMES)[number];
 
+const SMALL_BODY = 64 * 1024;
 const NOT_RELAYED = /^(?:connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|expect)$/i;
 const OF_THE_OLD_BODY = /^(?:authorization|content-length)$/i;
 
@@ -28,14 +30,14 @@ function headersFor({ rawHeaders }: IncomingMessage, verdict: Verdict | undefine
 
 /** Takes the requests inside a tunnel to the other side, and streams the answers back. */
 export class Relay {
-  readonly #bodies: BodyReader;
+  readonly #buffers: Buffers;
 
   constructor(
     private readonly filter: Pick<EgressFilter, "judge">,
     private readonly log: Logger,
-    limits: Limits,
+    private readonly limits: Limits,
   ) {
-    this.#bodies = new BodyReader(limits);
+    this.#buffers = new Buffers(limits.buffered_requests_mib * MIB, SMALL_BODY);
   }
 
   async pass(request: IncomingMessage, response: ServerResponse, client: Client): Promise<Outcome> {
@@ -50,7 +52,9 @@ export class Relay {
         throw new MatrixError(400, "M_UNRECOGNIZED", "A request in a tunnel needs a path and a Host header");
       }
       if (isFederation(head)) {
-        body = body && (await this.#bodies.read(request, response));
+        const claim = this.#buffers.claim(request.headers.host);
+        response.once("close", () => claim.release());
+        body = body && (await readBody(request, this.limits.request_mib, claim));
         verdict = await this.filter.judge({ ...head, body });
       }
     } catch (err) {
