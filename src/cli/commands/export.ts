@@ -25,6 +25,7 @@ const WRITE_FAILURES: Record<string, string> = {
   EROFS: "the file system is read-only",
   ENOSPC: "the disk is full",
   EDQUOT: "the disk quota is used up",
+  EFBIG: "it is larger than a file may be there",
   ENAMETOOLONG: "the name is too long",
 };
 
@@ -87,6 +88,6 @@ function explained(error: unknown, userId: string, file: string): unknown {
     const advice = error.status === 401 || error.status === 403 ? " Check homeserver.admin_token_path." : "";
     return new OperatorError(`${error.message}. Nothing was written.${advice}`);
   }
-  const why = WRITE_FAILURES[codeOf(error) ?? ""];
-  return why ? new OperatorError(`Cannot write ${file}: ${why}.`) : error;
+  if (!(error instanceof Error && "syscall" in error)) return error;
+  return new OperatorError(`Cannot write ${file}: ${WRITE_FAILURES[codeOf(error) ?? ""] ?? error.message}.`);
 }
