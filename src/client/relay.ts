@@ -5,6 +5,7 @@ import { Pool } from "undici";
 import { upstreamFailure } from "../homeserver/upstream.js";
 import { answerHeaders, hasBody, readHeaders } from "../proxy/wire.js";
 import type { Call } from "./answers.js";
+import { onlyHeaders } from "./callers.js";
 
 /** Passes requests to the homeserver and its answers back, both as streams. */
 export class Relay {
@@ -41,10 +42,9 @@ export class Relay {
   }
 
   #headersOf(request: IncomingMessage): string[] {
-    const headers = readHeaders(request, true).forwarded;
-    const { host, "content-length": length } = request.headers;
     // Single sign-on redirects depend on the Host. Over TLS it would also be the name that the certificate must have.
-    if (host && this.#plain) headers.push("host", host);
+    const headers = onlyHeaders(readHeaders(request, true).forwarded, (name) => this.#plain || name !== "host");
+    const length = request.headers["content-length"];
     if (length) headers.push("content-length", length);
     return headers;
   }
