@@ -2,6 +2,7 @@ import { type Receipt, type ReceiptFacts, signReceipt } from "../audit/receipt.j
 import { verifyStore } from "../audit/verify.js";
 import type { SigningKey } from "../matrix/signing.js";
 import { ProbeStore } from "../store/audit-probes.js";
+import { NoticeStore } from "../store/notices.js";
 import type { Reports } from "./reports.js";
 import type { RoomContext } from "./steps/settle.js";
 
@@ -22,12 +23,12 @@ export async function issueReceipt(
   const { intact, checkpoint } = await verifyStore(audit);
   const probe = await new ProbeStore(store.db).resultOf(hash);
 
-  const acknowledged = new Set(await reports.acknowledgedBy(hash));
-  const notices = new Map((await roomStore.acquaintedWith(hash)).map((server) => [server, "unanswered"]));
-  for (const record of records) {
-    if (record.type === "notice" && record.outcome !== "received") notices.set(record.server, record.outcome);
+  const notices = new Map((await roomStore.acquaintedWith(hash)).map((server) => [server, "not_sent"]));
+  for (const notice of await new NoticeStore(store.db).of(hash)) {
+    // What was acknowledged before an erasure was lifted says nothing of its renewal.
+    if (iso(notice.cut_off) === cut_off) notices.set(notice.recipient, notice.state);
   }
-  for (const [server, outcome] of notices) if (outcome === "acknowledged") acknowledged.add(server);
+  const servers = [...notices].map(([server, notice]) => ({ server, notice }));
 
   const facts: ReceiptFacts = {
     server_name: config.server_name,
@@ -36,16 +37,14 @@ export async function issueReceipt(
       // A failure's detail is an error message, which is for the operator alone.
       return { name, title, state, detail: state === "failed" ? null : detail, at };
     }),
-    servers_acknowledged: [...acknowledged].sort(),
+    servers_acknowledged: servers.filter(({ notice }) => notice === "acknowledged").map(({ server }) => server),
     remaining: {
       steps: status.steps.filter((step) => step.state !== "done" && step.state !== "skipped").map(({ name }) => name),
       pinned_rooms: status.pinned_rooms,
       exposures: (await roomStore.exposuresOf(hash)).map(({ roomId, server, reason, at }) => {
         return { room_id: roomId, server, reason, at: iso(at) };
       }),
-      servers_not_reached: [...notices].flatMap(([server, notice]) =>
-        acknowledged.has(server) ? [] : { server, notice },
-      ),
+      servers_not_reached: servers.filter(({ notice }) => notice !== "acknowledged"),
     },
     probe: probe ? { outcome: probe.outcome, at: iso(probe.at) } : null,
     audit_log: { intact, records: records.map(({ seq }) => seq), checkpoint },

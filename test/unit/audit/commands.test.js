@@ -3,6 +3,8 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Database from "better-sqlite3";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { NoticeStore } from "../../../src/store/notices.ts";
+import { openStore } from "../../../src/store/store.ts";
 import { configureLethe, runCommand } from "../../support/lethe.js";
 import { scratchDir } from "../../support/processes.js";
 import { isSignedBy } from "../../support/signer.js";
@@ -74,7 +76,7 @@ describe("lethe receipt", () => {
         steps: expect.arrayContaining(["deactivate", "purge"]),
         pinned_rooms: [{ room_id: replay.home.rooms[0].id, reasons: ["still_joined"] }],
         exposures: [{ server: "let-in.test", reason: "pinned_room" }],
-        servers_not_reached: expect.arrayContaining([expect.objectContaining({ notice: "unanswered" })]),
+        servers_not_reached: expect.arrayContaining([expect.objectContaining({ notice: "not_sent" })]),
       },
       probe: { outcome: "clean" },
       audit_log: { intact: true },
@@ -158,4 +160,25 @@ describe("lethe audit", () => {
     expect(await lethe.run("audit", "checkpoint")).toMatchObject({ code: 1, stdout: "" });
     expect(JSON.parse(await lethe.must("receipt", user.id)).audit_log.intact).toBe(false);
   });
+});
+
+test("a receipt tells the servers that acknowledged this erasure from those that were not reached", async () => {
+  // With no server running, nothing tries to deliver these.
+  await lethe.stop();
+  const { subject, erasure } = JSON.parse(await lethe.must("receipt", user.id));
+  const store = await openStore(lethe.config);
+  const notices = new NoticeStore(store.db);
+  const now = Date.parse(erasure.cut_off);
+  for (const [recipient, state, cutOff] of [
+    ["told.test", "acknowledged", now],
+    ["down.test", "given_up", now],
+    ["told-long-ago.test", "acknowledged", now - 1],
+  ]) {
+    await notices.enqueue(subject.hash, cutOff, "", [recipient]);
+    await notices.update({ user_hash: subject.hash, recipient, cut_off: cutOff }, { state });
+  }
+  await store.close();
+  const receipt = JSON.parse(await lethe.must("receipt", user.id));
+  expect(receipt.servers_acknowledged).toEqual(["told.test"]);
+  expect(receipt.remaining.servers_not_reached).toContainEqual({ server: "down.test", notice: "given_up" });
 });
