@@ -5,7 +5,7 @@ import { leavesGap } from "../rewrite/fate.js";
 import { trimUnsigned } from "../rewrite/unsigned.js";
 import { Pace } from "../util/pace.js";
 import type { Lens } from "./lens.js";
-import { parseAnswer, type StateLists } from "./reader.js";
+import { parseAnswer, type StateLists, tryReadPdu } from "./reader.js";
 import { factsAt } from "./sight.js";
 
 interface StatePlan {
@@ -49,7 +49,9 @@ export async function rewriteStateIds(
   const { replaced, exposed } = await plan(lens, suspects);
   const standIns = new Map<string, string | undefined>();
   for (const id of replaced) standIns.set(id, await lens.standIns.idOf(id));
-  const map = (list: string[]) => list.flatMap((id) => (replaced.has(id) ? (standIns.get(id) ?? []) : id));
+  const map = (list: string[]) => [
+    ...new Set(list.flatMap((id) => (replaced.has(id) ? (standIns.get(id) ?? []) : id))),
+  ];
   return { state: map(ids.state), authChain: [...map(ids.authChain), ...exposed] };
 }
 
@@ -69,6 +71,16 @@ async function sift(lens: Lens, events: readonly Buffer[]): Promise<(Buffer | Pd
 }
 
 const isParsed = (item: Buffer | Pdu): item is Pdu => !Buffer.isBuffer(item);
+
+/** A homeserver that has fetched state from a stranger holds stand-ins beside the real events, and lists both. */
+async function isListedAlready(lens: Lens, id: string, items: readonly (Buffer | Pdu)[]): Promise<boolean> {
+  const { room } = lens.scope;
+  const standInId = await lens.standIns.idOf(id);
+  const held = standInId === undefined || standInId === id ? undefined : room.facts.get(standInId);
+  if (!held) return false;
+  const candidates = items.filter((item): item is Buffer => !isParsed(item) && item.includes(`${held.timestamp}`));
+  return candidates.some((bytes) => tryReadPdu(parseAnswer(bytes), room.version)?.id === standInId);
+}
 
 /** A state and its auth chain, each event as JSON bytes. `authorising` is the event that an auth chain alone is for. */
 export async function rewriteState(
@@ -91,6 +103,7 @@ export async function rewriteState(
       if (!isParsed(item)) {
         rendered.push(item);
       } else if (authorising === undefined || !exposed.has(item.id)) {
+        if (replaced.has(item.id) && (await isListedAlready(lens, item.id, items))) continue;
         const pdu = replaced.has(item.id) ? await lens.standIn(item) : await lens.real(item);
         if (pdu) rendered.push(encode(pdu));
       }

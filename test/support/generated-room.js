@@ -102,10 +102,11 @@ export class GeneratedRoom {
     return { ...template, hashes: { sha256: contentHash(template) }, signatures };
   }
 
-  receive(json) {
+  /** `parents` places an event somewhere other than where it says, as state resolution can. */
+  receive(json, parents) {
     const id = eventIdOf(json, this.version);
     const cited = (list) => list.map((citation) => this.events.get([citation].flat()[0]));
-    const prevs = cited(json.prev_events);
+    const prevs = parents ?? cited(json.prev_events);
     const { type, sender, state_key: stateKey, depth, origin_server_ts: timestamp, content } = json;
     const text = canonicalJson({ ...json, unsigned: { age: 1, ...json.unsigned } });
     const setting = content.membership ?? content.history_visibility ?? content.join_rule;

@@ -203,3 +203,14 @@ test("a room of an unknown version is served only if no erased user was in it", 
     "M_UNSUPPORTED_ROOM_VERSION",
   );
 });
+
+test("a stand-in that has found its way into the real room's state is listed once", async () => {
+  const room = world.visitedRoom();
+  await world.proxy.erase(ALICE);
+  const { json } = await world.stranger.join(room);
+  const members = (events) => events.filter(({ state_key }) => /^@[a-z2-7]{52}:/.test(state_key));
+  for (const event of [...members(json.auth_chain), ...members(json.state)]) room.receive(event, room.heads);
+  const second = await world.remote("second.test").join(room);
+  expect(members(second.json.state)).toHaveLength(1);
+  expect(members(second.json.auth_chain)).toHaveLength(1);
+});
