@@ -60,6 +60,12 @@ listen:
 #  verify_certificates: true
 #  allow_networks: []
 
+# Telling other servers of an erasure, and being told.
+#notices:
+#  send: true
+#  give_up_after: 7d
+#  accept: true
+
 # Exports that users ask for through the client listener. They need the admin token.
 #export:
 #  self_service: true
