@@ -16,7 +16,7 @@ homeserver:
   #admin_token_path: ./admin.token
   #poll_interval: 30s
   # Whether erasures found on the homeserver also get uploads deleted, rooms purged and notices sent.
-  #complete_polled_erasures: false
+  complete_polled_erasures: false
 
 # The SQLite store and the secret. Back it up: see docs/replicas.md.
 data_dir: ./data
