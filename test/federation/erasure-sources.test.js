@@ -4,7 +4,7 @@ import { startLethe } from "../support/lethe.js";
 import { Story, subject } from "../support/story.js";
 import { pseudonymsIn } from "../support/verdicts.js";
 import { waitFor } from "../support/wait.js";
-import { useWorld } from "../support/world.js";
+import { askAdminApi, useWorld } from "../support/world.js";
 
 const VERSIONS = [2, 10, 12];
 const world = useWorld();
@@ -39,9 +39,8 @@ test("an erasure made on the homeserver alone is enforced", async () => {
   const alice = await subject(world.home);
   const stories = await roomsWith(alice);
   await world.home.deactivate(alice);
-  await waitFor("the poll", async () =>
-    (await world.lethe.run("status", alice.id, "--json")).stdout.includes("shielded"),
-  );
+  const state = async () => (await askAdminApi(world.lethe, "status", { user_id: alice.id })).json.state;
+  await waitFor("the poll", async () => (await state()) === "shielded");
   await expectAllShielded(stories, alice);
 });
 

@@ -47,8 +47,8 @@ describe.each([2, 10, 12])("v%i: other people's messages about an erased user", 
 
     const link = `https://matrix.to/#/${encodeURIComponent(alice.id)}`;
     await bob.say(room, `${alice.id}: a mention`, { "m.mentions": { user_ids: [alice.id, dave.id] } });
-    await bob.say(room, "see this link", html(`see <a href="matrix:u/${alice.id.slice(1)}">this link</a>`));
-    await bob.say(room, "you: a pill", html(`<a href="${link}">${alice.displayName}</a>: a pill`));
+    await bob.say(room, "her: a link", html(`<a href="matrix:u/${alice.id.slice(1)}">her</a>: a link`));
+    await bob.say(room, `${alice.displayName}: a pill`, html(`<a href="${link}">${alice.displayName}</a>: a pill`));
     await dave.say(room, `> <${alice.id}> ${alice.words} 1\n\na reply`, {
       ...html(
         `<mx-reply><blockquote><a href="${link}">${alice.id}</a><br>${alice.words} 1</blockquote></mx-reply>a reply`,
@@ -87,7 +87,7 @@ describe.each([2, 10, 12])("v%i: other people's messages about an erased user", 
       body: `${pseudonym}: a mention`,
       "m.mentions": { user_ids: [pseudonym, world.dave.id] },
     });
-    expect(only("this link").content.formatted_body).toContain(`matrix:u/${pseudonym.slice(1)}`);
+    expect(only("a link").content.formatted_body).toContain(`matrix:u/${pseudonym.slice(1)}`);
     expect(decodeURIComponent(only("a pill").content.formatted_body)).toContain(`https://matrix.to/#/${pseudonym}`);
   });
 

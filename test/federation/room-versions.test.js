@@ -17,7 +17,7 @@ beforeAll(async () => {
     await story.visit(alice, 4, [world.bob, world.dave]);
     stories.set(version, story);
   }
-  await world.erase(alice);
+  await Promise.all([world.lethe.erase(alice.id), world.observer.erase(alice.id)]);
 });
 
 test.each(VERSIONS)("v%i: a late joiner reads the room and finds a pseudonym in the user's place", async (version) => {

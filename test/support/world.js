@@ -1,4 +1,6 @@
 import { afterAll, afterEach, beforeAll, expect } from "vitest";
+import { readSecrets } from "../../src/store/secrets.ts";
+import { request } from "./http.js";
 import { startLethe } from "./lethe.js";
 import { unique } from "./story.js";
 import { startSynapse } from "./synapse.js";
@@ -29,6 +31,11 @@ export function useWorld({ start = {}, config } = {}) {
   afterEach(({ task }) => world.review(task));
   afterAll(() => world.close());
   return world;
+}
+
+export function askAdminApi(lethe, route, body) {
+  const headers = { authorization: `Bearer ${readSecrets(lethe.config.data_dir).adminToken}` };
+  return request(lethe.url("admin"), "POST", `/_lethe/v1/${route}`, { headers, body });
 }
 
 function refuseHistory(server, isRefused) {
@@ -83,9 +90,13 @@ class World {
     ).toEqual([]);
   }
 
+  /** Through the admin API, since starting the command costs more than most tests. */
   async erase(...users) {
     this.#erased.push(...users.flatMap((user) => user.traces));
-    await Promise.all([this.lethe, this.observer].map((lethe) => lethe.erase(...users.map((user) => user.id))));
+    for (const lethe of [this.lethe, this.observer]) {
+      const { status, text } = await askAdminApi(lethe, "erase", { user_ids: users.map((user) => user.id) });
+      expect(status, text).toBe(200);
+    }
   }
 
   /** Returns a function that tells how far a metric has risen since this call. */
