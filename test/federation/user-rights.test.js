@@ -11,6 +11,7 @@ import { startFrontDoor } from "../support/front-door.js";
 import { path, request } from "../support/http.js";
 import { freePort } from "../support/ports.js";
 import { scratchDir } from "../support/processes.js";
+import { federationRequest } from "../support/signer.js";
 import { Story, subject, unique } from "../support/story.js";
 import { clientListener, viaLethe } from "../support/stub-client-api.js";
 import { startSynapse } from "../support/synapse.js";
@@ -97,13 +98,32 @@ test("no spelling that Synapse accepts gets round consent, and leaving and redac
   expect([preflight.status, preflight.headers["access-control-allow-origin"]]).toEqual([204, "*"]);
 });
 
-test("a path that nginx takes for a client's does not reach the homeserver's admin or federation API", async () => {
+test("nginx gives federation and legacy downloads to Lethe, with the target as it was signed", async () => {
+  const { home, stranger, bob } = world;
+  const room = encodeURIComponent(await bob.createRoom(12)).replace("!", "%21");
+  const target = `/_matrix/federation/v1/make_join/${room}${path`/${`@a/b:${stranger.name}`}`}?ver=12`;
+  const templates = await world.watch("lethe_requests_total", { endpoint: "make_join" });
+  expect((await federationRequest(stranger, home, "GET", target, { via: door.url })).status).toBe(200);
+  expect(await templates()).toBe(1);
+
+  const downloads = await world.watch("lethe_requests_total", { endpoint: "legacy_media" });
+  await request(door.url, "GET", `/_matrix/media/v3/download/${home.name}/abc`);
+  expect(await downloads()).toBe(1);
+});
+
+test("a path that nginx resolves to a client's does not go straight to the homeserver", async () => {
   const { home } = world;
-  for (const start of ["/_matrix/federation/v1/event/", "/_synapse/admin/v1/fetch_event/"]) {
-    const target = `${start}${"%2F..".repeat(4)}%2F_matrix%2Fclient%2Fx`;
-    expect((await request(home.url, "GET", target)).status).toBe(401);
-    expect((await request(door.url, "GET", target)).json).toMatchObject({ errcode: "M_UNRECOGNIZED" });
-  }
+  const disguise = `${"%2F..".repeat(4)}%2F_matrix%2Fclient%2Fx`;
+  const [federation, admin] = [
+    `/_matrix/federation/v1/event/${disguise}`,
+    `/_synapse/admin/v1/fetch_event/${disguise}`,
+  ];
+  // The control: Synapse takes both for its own endpoints, and asks who is calling.
+  for (const target of [federation, admin]) expect((await request(home.url, "GET", target)).status).toBe(401);
+
+  const refused = await world.watch("lethe_requests_total", { endpoint: "outside" });
+  for (const target of [federation, admin]) expect((await request(door.url, "GET", target)).status).toBe(404);
+  expect(await refused()).toBe(2);
 });
 
 test("a long poll passes through the listener", async () => {
