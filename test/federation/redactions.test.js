@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { roomVersion } from "../../src/matrix/room-versions.ts";
 import { hashAndSignEvent, signingKeyFromSeed } from "../../src/matrix/signing.ts";
-import { federationRequest } from "../support/signer.js";
 import { path } from "../support/http.js";
 import { startLethe } from "../support/lethe.js";
+import { federationRequest } from "../support/signer.js";
 import { Story, subject, unique } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
 import { expectNoTrace, expectToChat, standInIds } from "../support/verdicts.js";
@@ -96,10 +96,17 @@ test("another server's moderator is followed, and a member with no such power is
   await frank.scrollBack(story.id);
   // His own Synapse would not send this.
   const template = await federationRequest(third, home, "GET", V1 + path`/make_leave/${story.id}/${frank.id}`);
-  const { state_key: _, ...draft } = { ...template.json.event, type: "m.room.redaction", content: {}, redacts: disliked.real };
+  const { state_key: _, ...draft } = {
+    ...template.json.event,
+    type: "m.room.redaction",
+    content: {},
+    redacts: disliked.real,
+  };
   const pdu = hashAndSignEvent(draft, roomVersion("10"), third.name, signingKeyFromSeed(third.key.id, third.key.seed));
   await federationRequest(third, home, "PUT", `${V1}/send/${unique("txn")}`, { body: { pdus: [pdu] } });
-  await waitFor("the homeserver to hold it", () => home.events(story.id).some(({ redacts }) => redacts === disliked.real));
+  await waitFor("the homeserver to hold it", () =>
+    home.events(story.id).some(({ redacts }) => redacts === disliked.real),
+  );
   await bob.setPower(story.id, frank, 50);
   await expectToChat(story.id, bob, frank);
   await frank.redact(story.id, moderated.real);

@@ -1,8 +1,10 @@
 import { Counter } from "prom-client";
+import { Backflow } from "../../proxy/egress/backflow.js";
 import { EgressFilter } from "../../proxy/egress/filter.js";
 import { createEgressListener } from "../../proxy/egress/listener.js";
-import { OUTCOMES, type Outcome } from "../../proxy/egress/relay.js";
+import { OUTCOMES, type Outcome, Relay } from "../../proxy/egress/relay.js";
 import { Dialer } from "../../remote/dialer.js";
+import { hasStandIns } from "../../store/stand-in-rooms.js";
 import { type App, federationOptions } from "../app.js";
 
 export async function attach(app: App): Promise<void> {
@@ -26,8 +28,11 @@ export async function attach(app: App): Promise<void> {
   // The X.509 library is slow to load, and no other command needs it.
   const { Authority } = await import("../../proxy/egress/authority.js");
   const authority = await Authority.open(config.data_dir, app.secrets);
-  const filter = new EgressFilter({ ...federationOptions(app), key, countEdus: (count) => edus.inc(count) });
+  const deps = federationOptions(app);
+  const filter = new EgressFilter({ ...deps, key, countEdus: (count) => edus.inc(count) });
+  const backflow = new Backflow(deps, (roomId) => hasStandIns(app.db, roomId));
+  const relay = new Relay({ filter, backflow, limits: config.limits, log });
   const dialer = new Dialer(config.outbound);
   const count = (outcome: Outcome) => requests.inc({ outcome });
-  app.listen("egress", createEgressListener({ config, authority, dialer, filter, log, count, tls: app.tls("egress") }));
+  app.listen("egress", createEgressListener({ config, authority, dialer, relay, log, count, tls: app.tls("egress") }));
 }

@@ -11,8 +11,7 @@ import { errorAnswer } from "../answer.js";
 import { answerClientError } from "../client-errors.js";
 import { send } from "../wire.js";
 import type { Authority } from "./authority.js";
-import type { EgressFilter } from "./filter.js";
-import { type Outcome, Relay } from "./relay.js";
+import type { Outcome, Relay } from "./relay.js";
 import { IDLE_MS, readConnectTarget, Tunnel } from "./tunnel.js";
 
 const MAX_HEADER_BYTES = 64 * 1024;
@@ -21,7 +20,7 @@ export interface EgressOptions {
   readonly config: Pick<Config, "outbound" | "limits">;
   readonly authority: Authority;
   readonly dialer: Dialer;
-  readonly filter: Pick<EgressFilter, "judge">;
+  readonly relay: Relay;
   readonly log: Logger;
   readonly tls?: TlsPair | undefined;
   count(outcome: Outcome): void;
@@ -36,9 +35,8 @@ function refuseTunnel(socket: Socket, error: MatrixError): void {
 }
 
 /** The forward proxy that the homeserver sends its HTTPS requests through. Call `listen` on it. */
-export function createEgressListener({ config, authority, dialer, filter, log, tls, count }: EgressOptions): Server {
+export function createEgressListener({ config, authority, dialer, relay, log, tls, count }: EgressOptions): Server {
   const clients = new Networks(config.outbound.egress_clients);
-  const relay = new Relay(filter, log, config.limits);
   const tunnels = new Map<Socket, Tunnel>();
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
