@@ -29,7 +29,6 @@ export class Exchange {
   private forwarded: Promise<UpstreamAnswer> | undefined;
   private verified: Promise<string> | undefined;
   private parsed: Json | undefined;
-  private found: Names | undefined;
 
   constructor(
     readonly deps: ProxyDeps,
@@ -39,8 +38,7 @@ export class Exchange {
   ) {}
 
   get names(): Names {
-    this.found ??= new Names(this.deps.erased);
-    return this.found;
+    return new Names(this.deps.erased);
   }
 
   get query(): URLSearchParams {

@@ -2,31 +2,16 @@ import { scanJsonText } from "../rewrite/mentions.js";
 import { Pace } from "../util/pace.js";
 import type { ErasedUser, ErasedUsers } from "./erased-users.js";
 
-const MEMO_SIZE = 200_000;
 const WINDOW_BYTES = 256 * 1024;
 /** Never inside a user ID, where a quote would be escaped. */
 const SAFE_CUT = ',"';
 
-/** Finds erased users in one request. Each look-up is a keyed hash, so they are remembered while the registry stands. */
+/** Finds erased users in what is about to be sent. */
 export class Names {
-  private readonly memo = new Map<string, ErasedUser | null>();
-  private generation: number;
-
-  constructor(private readonly erased: ErasedUsers) {
-    this.generation = erased.generation;
-  }
+  constructor(private readonly erased: ErasedUsers) {}
 
   find(userId: string): ErasedUser | undefined {
-    if (this.generation !== this.erased.generation || this.memo.size >= MEMO_SIZE) {
-      this.generation = this.erased.generation;
-      this.memo.clear();
-    }
-    let user = this.memo.get(userId);
-    if (user === undefined) {
-      user = this.erased.find(userId) ?? null;
-      this.memo.set(userId, user);
-    }
-    return user ?? undefined;
+    return this.erased.find(userId);
   }
 
   /** Whether some JSON text names an erased user, lifted or not. */

@@ -20,7 +20,8 @@ export default async function run() {
   const { pid } = lethe.process;
 
   let cold;
-  const coldMemory = await memoryDuring(pid, async () => {
+  // Measured on the first join, since later ones reuse memory that the process has not given back.
+  const { before, peak } = await memoryDuring(pid, async () => {
     cold = await timed(join);
   });
   const [ours, baseline] = await alternate(
@@ -28,7 +29,6 @@ export default async function run() {
     () => timed(join),
     () => timed(() => JSON.stringify(JSON.parse(bytes.toString()))),
   );
-  const { before, peak } = await memoryDuring(pid, join);
   const [stall] = await alternate(3, async () => Math.max(...(await waitsDuring(lethe.url(), VERSION, join))));
   const { text } = await request(lethe.url(), "PUT", target, {
     headers: { authorization: options.authorization },
@@ -41,10 +41,9 @@ export default async function run() {
   const row = (what, fields) => result({ work: `send_join of 50,000 members: ${what}`, upstream: "stub", ...fields });
   const parsing = "JSON.parse plus JSON.stringify";
   const body = `the body, ${mib(bytes.length)}`;
-  const grown = coldMemory.peak - coldMemory.before;
   return [
     row("time", { beside: parsing, ratio: ours / baseline, most: 3, detail: `${ms(ours)} beside ${ms(baseline)}` }),
-    row("growth in memory", {
+    row("peak memory above idle, first reading included", {
       beside: body,
       ratio: (peak - before) / bytes.length,
       most: 6,
@@ -52,10 +51,5 @@ export default async function run() {
     }),
     row("longest wait of other requests", { beside: "50 ms", ratio: stall / 50, most: 1, detail: ms(stall) }),
     row("time, with Lethe's first reading of the room", { beside: parsing, ratio: cold / baseline, detail: ms(cold) }),
-    row("growth in memory, with that reading", {
-      beside: body,
-      ratio: grown / bytes.length,
-      detail: `${mib(coldMemory.before)} to ${mib(coldMemory.peak)}`,
-    }),
   ];
 }
