@@ -7,6 +7,8 @@ import type { Exchange } from "./exchange.js";
 /** No spelling of a user ID can do without one of these. */
 const MAY_NAME = /[@%&\\]|matrix:u/i;
 const SMALL_BODY = 4096;
+/** Anyone can send a body, and searching it is not free. */
+const ECHO_BYTES = 2 ** 20;
 
 function isPlainlyNameless(body: readonly Buffer[]): boolean {
   return body.every((piece) => piece.length <= SMALL_BODY && !MAY_NAME.test(piece.toString("latin1")));
@@ -15,7 +17,10 @@ function isPlainlyNameless(body: readonly Buffer[]): boolean {
 /** Those that the answer names more often than the request did: an echo of the caller's own words discloses nothing. */
 async function beyondEcho({ request }: Exchange, named: Map<string, number>): Promise<string[]> {
   if (named.size === 0) return [];
-  const asked = [Buffer.from(request.target, "latin1"), ...(request.body ? [request.body] : [])];
+  const asked = [
+    Buffer.from(request.target, "latin1"),
+    ...(request.body ? [request.body.subarray(0, ECHO_BYTES)] : []),
+  ];
   const echoed = await countUserIds(asked, (userId) => named.has(userId));
   return [...named].filter(([userId, count]) => count > (echoed.get(userId) ?? 0)).map(([userId]) => userId);
 }

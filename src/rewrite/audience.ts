@@ -8,6 +8,19 @@ export interface Stay {
   readonly until: number;
 }
 
+/** Where each of one user's joins ended, by the chain of citations. A leave cannot keep a stay open by a false depth. */
+function citedEnds(history: readonly Fact[]): Map<Fact, number> {
+  const byId = new Map(history.map((fact) => [fact.id, fact]));
+  const previous = (fact: Fact) => fact.authEvents.flatMap((id) => byId.get(id) ?? [])[0];
+  const ends = new Map<Fact, number>();
+  for (const end of history.filter((fact) => fact.membership !== "join")) {
+    for (let join = previous(end); join?.membership === "join" && !ends.has(join); join = previous(join)) {
+      ends.set(join, end.depth);
+    }
+  }
+  return ends;
+}
+
 /** Each membership event cites the one before, so the state and its auth chain hold every stay. */
 export function staysIn(facts: Iterable<Fact>): Stay[] {
   const histories = new Map<string, Fact[]>();
@@ -19,13 +32,19 @@ export function staysIn(facts: Iterable<Fact>): Stay[] {
   }
   const stays: Stay[] = [];
   for (const [userId, history] of histories) {
-    let until = Number.POSITIVE_INFINITY;
+    const ends = history.length > 1 ? citedEnds(history) : undefined;
+    let next = Number.POSITIVE_INFINITY;
     for (const fact of history.sort((a, b) => b.depth - a.depth)) {
-      if (fact.membership === "join") stays.push({ server: serverOf(userId), join: fact, until });
-      else until = fact.depth;
+      if (fact.membership !== "join") next = fact.depth;
+      else stays.push({ server: serverOf(userId), join: fact, until: Math.min(next, ends?.get(fact) ?? next) });
     }
   }
   return stays;
+}
+
+/** Whether a room came to name a user only after their erasure, as when a ban list is applied to it. */
+export function isLatecomer(naming: readonly Fact[], cutOff: number): boolean {
+  return naming.every((fact) => fact.timestamp > cutOff);
 }
 
 /**

@@ -4,14 +4,14 @@ import type { RoomVersion } from "../matrix/room-versions.js";
 import { boundNames, membershipOf, settingKeys } from "./event-parts.js";
 
 /** What is remembered of a state event. It holds nothing that anyone wrote, only the room's settings. */
-export interface Fact extends Pick<Pdu, "id" | "type" | "sender" | "stateKey" | "depth" | "timestamp"> {
+export interface Fact extends Pick<Pdu, "id" | "type" | "sender" | "stateKey" | "depth" | "timestamp" | "authEvents"> {
   readonly membership: string | undefined;
   readonly names: readonly string[];
   readonly settings: JsonObject | undefined;
 }
 
 export function factOf(event: Pdu, version: RoomVersion): Fact {
-  const { id, type, sender, stateKey, depth, timestamp } = event;
+  const { id, type, sender, stateKey, depth, timestamp, authEvents } = event;
   const settings = settingKeys(event) && event.content;
   return {
     id,
@@ -20,6 +20,7 @@ export function factOf(event: Pdu, version: RoomVersion): Fact {
     stateKey,
     depth,
     timestamp,
+    authEvents,
     settings,
     membership: membershipOf(event),
     names: boundNames(event, version),

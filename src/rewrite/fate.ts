@@ -42,6 +42,8 @@ function keepsId(event: Pdu, rules: Rules): boolean {
 
 /** Whether our signature is the only one that a stand-in would need. Dendrite also wants the invited server's. */
 function canSign(event: Pdu, rules: Rules): boolean {
+  // Up to version 5 only the server that an aliases event is keyed by may send it.
+  if (event.type === "m.room.aliases" && event.stateKey !== rules.serverName) return false;
   const invited = membershipOf(event) === "invite" ? event.stateKey : undefined;
   return [event.sender, authoriserOf(event), invited].every(
     (userId) => userId === undefined || serverOf(userId) === rules.serverName || rules.isHidden(userId),

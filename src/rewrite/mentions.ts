@@ -2,35 +2,42 @@ import { isObject, type Json } from "../matrix/json.js";
 
 const MAX_USER_ID_LENGTH = 255;
 const SERVER_NAME = /(\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z][0-9A-Za-z.-]{0,254})(:\d{1,5}(?!\d))?/y;
-/** Punctuation that prose puts after a host name: a full stop, an ellipsis, a dash. */
-const PROSE_TAILS = [/[.-]+$/, /(?:\.\.|--).*$/];
-const PROSE_PUNCTUATION = /[.-](?:[.-]|$)/;
+/** A historical localpart may itself hold an `@`. Trying every one would let a run of them cost a hash each. */
+const SIGILS_TRIED = 4;
 
-const DISGUISE = /%(?:25)?(?:40|3a)|matrix:u(?:ser)?\/|&#|&commat;|&colon;/i;
+const DISGUISE = /%[0-9a-f]{2}|matrix:u(?:ser)?\/|&#|&commat;|&colon;/i;
 const LINKED_USER_ID =
   /(@|%40|matrix:u(?:ser)?\/)((?:[^\s:%"<>]|%(?!3a)[0-9a-f]{2}){1,255}(?::|%3a)(?:[\w.:[\]-]|%3a|%5b|%5d){1,300})/gi;
 
 type Visit = (userId: string) => void;
 
+/** The lengths that a server name could have: as written, or before a full stop, an ellipsis or a dash of prose. */
+function serverNameLengths([whole, host = ""]: RegExpExecArray): number[] {
+  let trimmed = host.length;
+  while (host[trimmed - 1] === "." || host[trimmed - 1] === "-") trimmed--;
+  const cut = host.search(/\.\.|--/);
+  const lengths = [whole.length];
+  if (trimmed < host.length) lengths.push(trimmed);
+  if (cut > 0 && cut < trimmed) lengths.push(cut);
+  return lengths;
+}
+
 /**
- * Reports everything that could be a user ID, at each `@`. A historical localpart may hold any character but a colon,
- * so the guesses are generous: only an exact match in the registry makes one count.
+ * Reports everything that could be a user ID. A historical localpart may hold any character but a colon, so the guesses
+ * are generous: only an exact match in the registry makes one count.
  */
 function scanPlain(text: string, visit: (userId: string, start: number) => void): void {
-  let colon = -1;
-  for (let at = text.indexOf("@"); at !== -1; at = text.indexOf("@", at + 1)) {
-    if (colon < at) colon = text.indexOf(":", at);
+  for (let first = text.indexOf("@"), colon = 0; first !== -1; first = text.indexOf("@", colon)) {
+    colon = text.indexOf(":", first);
     if (colon === -1) return;
-    if (colon - at >= MAX_USER_ID_LENGTH) continue;
     SERVER_NAME.lastIndex = colon + 1;
     const match = SERVER_NAME.exec(text);
     if (!match) continue;
-    visit(text.slice(at, SERVER_NAME.lastIndex), at);
-    const host = match[1] ?? "";
-    if (!PROSE_PUNCTUATION.test(host)) continue;
-    for (const tail of PROSE_TAILS) {
-      const cut = host.search(tail);
-      if (cut > 0) visit(text.slice(at, colon + 1 + cut), at);
+    const lengths = serverNameLengths(match);
+    for (let at = colon, tried = 0; at > first && tried < SIGILS_TRIED; tried++) {
+      at = text.lastIndexOf("@", at - 1);
+      if (colon - at >= MAX_USER_ID_LENGTH) break;
+      for (const length of lengths) visit(text.slice(at, colon + 1 + length), at);
     }
   }
 }

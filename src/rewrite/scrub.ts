@@ -1,7 +1,7 @@
 import { type Json, type JsonObject, mapStrings, objectAt, stringAt } from "../matrix/json.js";
 import { type Swap, scanText, swapUserIds } from "./mentions.js";
 
-const PLAIN_QUOTE = /^(?:\* )?(?:>[^\n]*(?:\n|$))+\n?/;
+const PLAIN_QUOTE = /^(?: ?\* )?(?:>[^\n]*(?:\n|$))+\n?/;
 const ANCHOR = /<a\s[^<>]{0,2000}>((?:(?!<\/?a[\s>])[\s\S]){0,1000})<\/a>/gi;
 const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', "#39": "'", "#x27": "'" };
 
@@ -56,7 +56,8 @@ export function pillLabels(content: JsonObject, isHidden: IsHidden): Map<string,
         labels.set(label, userId);
         const plain = label.replace(/<[^<>]*>/g, "").replace(/&(#?\w+);/g, (all, name) => ENTITIES[name] ?? all);
         const bare = plain.replace(/^@/, "").trim();
-        if (bare !== "") labels.set(bare, userId);
+        // Clients add the ID in brackets to a name that two members share.
+        for (const name of [bare, bare.replace(` (${userId})`, "")]) if (name !== "") labels.set(name, userId);
       });
     }
   }
@@ -91,7 +92,10 @@ export function swapAndLink(value: Json, { swap, links }: Scrubbing): Json {
 export function scrubContent(content: JsonObject, scrubbing: Scrubbing): JsonObject {
   const isHidden = (userId: string) => scrubbing.swap(userId) !== undefined;
   const cut = scrubbing.cutQuote || quotesUser(content, isHidden);
-  const labels = pillLabels(content, isHidden);
+  // Labels are looked for after the IDs have been swapped, and a label can hold one.
+  const labels = new Map(
+    [...pillLabels(content, isHidden)].map(([label, id]) => [swapUserIds(label, scrubbing.swap), id]),
+  );
   const scrubbed = swapAndLink(content, scrubbing) as JsonObject;
   for (const message of messagesIn(scrubbed)) {
     for (const [key, quote] of Object.entries(quotesOf(message))) {

@@ -1,5 +1,5 @@
 import { serverOf } from "../matrix/ids.js";
-import { arrayAt, isObject, type Json, type JsonObject, objectAt, stringAt } from "../matrix/json.js";
+import { arrayAt, isObject, type Json, type JsonObject, objectAt, stringAt, without } from "../matrix/json.js";
 import { CREATE, settingKeys } from "../rewrite/event-parts.js";
 import { stateSlot } from "../rewrite/facts.js";
 import { scanJson } from "../rewrite/mentions.js";
@@ -64,13 +64,14 @@ async function spaceChild(lens: Lens, child: JsonObject): Promise<JsonObject> {
 
 /** A room's entry in a space's hierarchy or in the public directory. */
 export async function roomSummary(lens: Lens, summary: JsonObject): Promise<JsonObject> {
-  const result = { ...summary };
-  for (const [field, type] of SUMMARY_FIELDS) {
-    const value = summary[field];
-    if (value === undefined || !(namesHidden(lens, value) || (await isErasedWriting(lens, type, "")))) continue;
-    delete result[field];
+  const leftOut: string[] = [];
+  for (const [field, value] of Object.entries(without(summary, ["children_state"]))) {
+    const type = SUMMARY_FIELDS.get(field);
+    if (!namesHidden(lens, value) && !(type && (await isErasedWriting(lens, type, "")))) continue;
+    leftOut.push(field);
     lens.ledger.count("withheld");
   }
+  const result = without(summary, leftOut);
   const children = arrayAt(summary, "children_state");
   if (children) {
     const rewritten: Json[] = [];

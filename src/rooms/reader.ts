@@ -9,6 +9,8 @@ import { Pace } from "../util/pace.js";
 
 const FEDERATION = "/_matrix/federation/v1";
 const part = encodeURIComponent;
+/** Anyone can put any text where an event ID belongs, and a homeserver can fail on being asked for it. */
+const isAskable = (eventId: string) => /^\$[ -~]{1,254}$/.test(eventId);
 
 export const roomUnreadable = () =>
   new MatrixError(502, "M_UNKNOWN", "This room could not be checked. Try again later");
@@ -64,18 +66,23 @@ export class RoomReader {
   ) {}
 
   async event(eventId: string): Promise<Json | undefined> {
-    const answer = await this.json(`/event/${part(eventId)}`);
+    const answer = isAskable(eventId) ? await this.json(`/event/${part(eventId)}`) : undefined;
     return answer === undefined ? undefined : listAt(answer, "pdus")[0];
   }
 
   async backfill(from: readonly string[], limit: number): Promise<Json[]> {
-    const points = from.map((id) => `v=${part(id)}`).join("&");
+    const points = from
+      .filter(isAskable)
+      .map((id) => `v=${part(id)}`)
+      .join("&");
+    if (points === "") return [];
     const answer = await this.json(`/backfill/${part(this.roomId)}?${points}&limit=${limit}`);
     return answer === undefined ? [] : listAt(answer, "pdus");
   }
 
   /** The state before an event. */
   async stateIds(eventId: string): Promise<StateLists<string> | undefined> {
+    if (!isAskable(eventId)) return undefined;
     const answer = await this.json(`/state_ids/${part(this.roomId)}?event_id=${part(eventId)}`);
     return answer === undefined
       ? undefined

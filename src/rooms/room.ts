@@ -8,6 +8,8 @@ export interface Subject {
   readonly user: ErasedUser;
   readonly acquainted: ReadonlySet<string>;
   readonly pins: Pins;
+  /** The room named them only after their erasure. */
+  readonly latecomer: boolean;
 }
 
 /** A survey read against one generation of the erasure registry. */

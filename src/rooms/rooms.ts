@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import type { Recorder } from "../audit/recorder.js";
 import type { FederationClient } from "../homeserver/federation-client.js";
 import type { SigningKey } from "../matrix/signing.js";
-import { staysIn } from "../rewrite/audience.js";
+import { isLatecomer, staysIn } from "../rewrite/audience.js";
 import type { Fact } from "../rewrite/facts.js";
 import { hideable, type PinReason, pinsOf } from "../rewrite/pins.js";
 import type { Audience, RoomStore } from "../store/rooms.js";
@@ -107,7 +107,8 @@ export class Rooms {
       const audiences = await this.audiences(naming, { serverName, store, reader, survey, stays, atCutOff });
       for (const [userId, { user, facts }] of naming) {
         const acquainted = audiences.get(user.hash)?.acquainted ?? new Set();
-        subjects.set(userId, { user, acquainted, pins: pinsOf(userId, facts, { ...survey, serverName }) });
+        const pins = pinsOf(userId, facts, { ...survey, serverName });
+        subjects.set(userId, { user, acquainted, pins, latecomer: isLatecomer(facts, user.cutOff) });
       }
       await this.storePins(reader.roomId, subjects, audiences);
     }

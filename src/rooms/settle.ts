@@ -1,6 +1,6 @@
 import { serverOf } from "../matrix/ids.js";
 import type { Pdu } from "../matrix/pdu.js";
-import { overlappingStays, type Stay } from "../rewrite/audience.js";
+import { isLatecomer, overlappingStays, type Stay } from "../rewrite/audience.js";
 import type { Fact } from "../rewrite/facts.js";
 import type { RoomStore } from "../store/rooms.js";
 import type { ErasedUser } from "./erased-users.js";
@@ -63,7 +63,7 @@ export async function acquaintedServers(userId: string, user: ErasedUser, naming
   const seenAt = new Map(seen.map((join) => [`${join.server} ${join.eventId}`, join.seenAt]));
   const prompt = room.atCutOff && Date.now() - cutOff < PROMPT_MS;
   const unproven: Stay[] = [];
-  for (const stay of overlappingStays(room.stays, userId, naming)) {
+  for (const stay of isLatecomer(naming, cutOff) ? [] : overlappingStays(room.stays, userId, naming)) {
     const passed = seenAt.get(`${stay.server} ${stay.join.id}`);
     if ((passed ?? stay.join.timestamp) > cutOff) continue;
     if (passed !== undefined || prompt) acquainted.add(stay.server);

@@ -1,6 +1,6 @@
 import type { Json, JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
-import { relationTargets, userIdsIn } from "../rewrite/event-parts.js";
+import { membershipOf, relationTargets, userIdsIn } from "../rewrite/event-parts.js";
 import { type Fate, hasStandIn, leavesGap } from "../rewrite/fate.js";
 import { newPseudonym } from "../rewrite/pseudonym.js";
 import {
@@ -144,7 +144,10 @@ export class StandIns {
   /** A bridged event is still served as itself in state, so only hidden ones are replaced in `auth_events`. */
   private async recipeFor(event: Pdu, fate: Fate, prevs: Citations): Promise<Recipe | undefined> {
     const authEvents: Json[] = [];
+    const losesProof = fate.kind === "hidden" && membershipOf(event) === "invite";
     for (const [id, citation] of citationsIn(event, "auth_events")) {
+      // A hidden invitation loses its third-party proof, and may then not cite the event that the proof was for.
+      if (losesProof && (await this.scope.source.get(id))?.type === "m.room.third_party_invite") continue;
       const standing = await this.fates.standing(id);
       const standIn = standing === "moved" ? this.recipes.peek(id) : undefined;
       if (standIn) authEvents.push(citationOf(standIn));

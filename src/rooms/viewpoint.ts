@@ -43,11 +43,13 @@ export class Viewpoint {
     }
     this.view = hideable(candidates);
     const hashes: string[] = [];
-    for (const [userId, { user }] of room.subjects) {
+    for (const [userId, { user, latecomer }] of room.subjects) {
+      // A latecomer was hidden from every view while the room did not name them, so hiding them makes no new view.
+      const hidden = this.view.has(userId);
+      if (hidden !== (latecomer && !user.lifted)) hashes.push(hidden ? user.hash : `-${user.hash}`);
       if (!candidates.has(userId)) continue;
-      const given = this.view.has(userId) ? "stand_ins" : "real_ids";
-      if (given === "stand_ins") hashes.push(user.hash);
-      else this.pinned.add(userId);
+      const given = hidden ? "stand_ins" : "real_ids";
+      if (given === "real_ids") this.pinned.add(userId);
       if (given !== admitted.get(user.hash)) this.newAdmissions.set(user.hash, given);
     }
     this.viewId = createHash("sha256").update(hashes.sort().join(" ")).digest("base64url").slice(0, 22);

@@ -14,8 +14,9 @@ import { inRoom, nobodyErased } from "../room-work.js";
 const READING_MS = 10_000;
 
 /** What is left of a room that could not be checked. */
-function unchecked(summary: JsonObject): JsonObject {
-  const bare = without(summary, [...SUMMARY_FIELDS.keys()]);
+function unchecked({ names }: Exchange, summary: JsonObject): JsonObject {
+  const naming = Object.entries(summary).filter(([, value]) => names.anyIn(canonicalJson(value)));
+  const bare = without(summary, [...SUMMARY_FIELDS.keys(), ...naming.map(([field]) => field)]);
   return summary.children_state === undefined ? bare : { ...bare, children_state: [] };
 }
 
@@ -29,7 +30,7 @@ async function checkSummary(exchange: Exchange, summary: JsonObject, lenses: Len
   const body = Buffer.from(canonicalJson(without(summary, ["num_joined_members"])));
   const digest = createHash("sha256").update(body).digest("base64");
   const fresh = rooms.caches.summaries.get(roomId) !== digest;
-  if (!mayRead && (fresh || !rooms.peek(roomId))) return unchecked(summary);
+  if (!mayRead && (fresh || !rooms.peek(roomId))) return unchecked(exchange, summary);
   try {
     const result = await inRoom(exchange, { roomId, fresh, body, stance: "outside" }, (lens) => {
       lenses.push(lens);
@@ -38,7 +39,7 @@ async function checkSummary(exchange: Exchange, summary: JsonObject, lenses: Len
     if ((await exchange.caller()) !== exchange.deps.serverName) rooms.caches.summaries.set(roomId, digest);
     return result;
   } catch (error) {
-    if (error instanceof MatrixError && error.status !== 503) return unchecked(summary);
+    if (error instanceof MatrixError && error.status !== 503) return unchecked(exchange, summary);
     throw error;
   }
 }

@@ -214,3 +214,57 @@ test("a stand-in that has found its way into the real room's state is listed onc
   expect(members(second.json.state)).toHaveLength(1);
   expect(members(second.json.auth_chain)).toHaveLength(1);
 });
+
+test("a relation to something that is no event ID is never put to the homeserver", async () => {
+  const room = world.visitedRoom();
+  for (const event_id of ["$é", `$${"a".repeat(20_000)}`, "$\u0000"]) {
+    room.say(BOB, "odd", { content: { "m.relates_to": { "m.in_reply_to": { event_id } } } });
+  }
+  await world.proxy.erase(ALICE);
+  await world.stranger.join(room);
+  expect(bodiesIn(await world.stranger.scroll(room))).toEqual(["odd", "odd", "odd", "after", "before"]);
+  expect(world.home.ownRequests.filter(({ target }) => /%C3|%00|a{300}/.test(target))).toEqual([]);
+});
+
+test("a leave with a false depth still ends a server's stay", async () => {
+  const room = world.home.room(10);
+  room.member("@carol:stranger.test", "join");
+  room.member("@carol:stranger.test", "leave", { extra: { depth: 2 } });
+  for (let i = 0; i < 8; i++) room.say(BOB, "filler");
+  for (const membership of ["join", "leave"]) room.member(ALICE, membership);
+  await world.proxy.erase(ALICE, room);
+  expect((await world.stranger.join(room)).text).not.toContain("alice");
+});
+
+test("a ban of an erased user who was never in the room leaves a member's stand-ins as they were", async () => {
+  const room = world.visitedRoom();
+  for (const user of [ALICE, "@zed:home.test"]) await world.proxy.erase(user);
+  await world.stranger.join(room);
+  const before = [...(await world.stranger.scroll(room)).keys()];
+  room.answer.text = JSON.stringify(redact(JSON.parse(room.answer.text), room.version));
+  room.member("@zed:home.test", "ban", { sender: BOB });
+  world.stranger.via = await world.another({ sharing: true });
+  expect([...(await world.stranger.scroll(room)).keys()]).toEqual(before);
+});
+
+test("the stand-in for an invitation by e-mail cites no third-party invitation", async () => {
+  const room = world.home.room(10, { joinRule: "invite" });
+  const proof = room.add({ sender: BOB, type: "m.room.third_party_invite", stateKey: "token", content: {} });
+  const content = { membership: "invite", third_party_invite: { signed: { mxid: ALICE, token: "token" } } };
+  const invite = room.template({ sender: BOB, type: "m.room.member", stateKey: ALICE, content });
+  room.receive(room.complete({ ...invite, auth_events: [...invite.auth_events, proof.id] }));
+  await world.proxy.erase(ALICE);
+  const standIn = (await world.stranger.join(room)).json.state.find((event) => event.content.membership === "invite");
+  expect([standIn.content, standIn.auth_events]).toEqual([{ membership: "invite" }, invite.auth_events]);
+});
+
+test("a room's entry in a listing loses any field that names the user, and the listing is served", async () => {
+  const room = world.visitedRoom();
+  await world.proxy.erase(ALICE);
+  const entry = (room_id) => ({ room_id, name: "Tea", room_type: ALICE, num_joined_members: 1 });
+  world.answerWith(200, { chunk: [entry(room.id), entry("!unreadable:home.test")] });
+  expect((await world.stranger.get("/publicRooms")).json.chunk).toEqual([
+    { room_id: room.id, name: "Tea", num_joined_members: 1 },
+    { room_id: "!unreadable:home.test", num_joined_members: 1 },
+  ]);
+});

@@ -110,3 +110,31 @@ test("a pseudonym is a fresh public key in lower-case base32, under the server's
   expect(newPseudonym("[::1]:8448")).toMatch(/^@[a-z2-7]{52}:\[::1\]:8448$/);
   expect(newPseudonym("a")).not.toBe(newPseudonym("a"));
 });
+
+test("an ID of which only the localpart is escaped is found and swapped", () => {
+  const text = "https://matrix.to/#/@%61l:example.org";
+  expect(finds(scanText, text)).toBe(true);
+  expect(swapUserIds(text, swap)).toBe(`https://matrix.to/#/${PSEUDONYM}`);
+});
+
+test("a run of sigils and dashes yields only a few guesses", () => {
+  let guesses = 0;
+  scanText(`${"@".repeat(250)}:a${"-".repeat(250)}b `, () => guesses++);
+  expect(guesses).toBeLessThanOrEqual(12);
+});
+
+test("a pill's label goes when it holds the ID beside the name", () => {
+  const label = `Al Liddell (${AL})`;
+  const content = {
+    body: `${label}: hi, Al Liddell`,
+    formatted_body: `<a href="https://matrix.to/#/${AL}">${label}</a>: hi`,
+  };
+  expect(scrub(content)).toEqual({
+    body: `${PSEUDONYM}: hi, ${PSEUDONYM}`,
+    formatted_body: `<a href="https://matrix.to/#/${PSEUDONYM}">${PSEUDONYM}</a>: hi`,
+  });
+});
+
+test.each(["* ", " * "])("an edit that starts with %j loses its quote too", (mark) => {
+  expect(scrub({ body: `${mark}> <${AL}> secret\n\nno` }).body).toBe("no");
+});
