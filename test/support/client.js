@@ -115,6 +115,19 @@ export class Client {
     return waitFor(`${this.id} to see "${body}"`, find, { interval: 200, ...options });
   }
 
+  /** Pages back until the server says that there is no more. Oldest first. */
+  async scrollOnce(roomId, { limit = 100, onPage } = {}) {
+    const events = [];
+    let from;
+    do {
+      const { chunk, end } = await this.page(roomId, from, limit);
+      events.push(...chunk);
+      await onPage?.(events);
+      from = end === from ? undefined : end;
+    } while (from);
+    return events.reverse();
+  }
+
   /**
    * The room's timeline, oldest first, read as a client scrolls back. Servers backfill in the background and may say
    * "no more" too early, so it starts over until a pass reaches the room's creation and finds nothing new, or nothing new
@@ -124,20 +137,12 @@ export class Client {
     let known = -1;
     let lastProgress = Date.now();
     for (;;) {
-      const events = [];
-      let from;
-      do {
-        const { chunk, end } = await this.page(roomId, from, limit);
-        events.push(...chunk);
-        await onPage?.(events);
-        from = end === from ? undefined : end;
-      } while (from);
-
+      const events = await this.scrollOnce(roomId, { limit, onPage });
       if (events.length > known) {
         known = events.length;
         lastProgress = Date.now();
       } else if (events.some(({ type }) => type === "m.room.create") || Date.now() - lastProgress > patience) {
-        return events.reverse();
+        return events;
       } else {
         await sleep(300);
       }

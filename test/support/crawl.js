@@ -29,14 +29,14 @@ export const eventsIn = (json) => [json?.pdus, json?.auth_chain, json?.events].f
 
 /**
  * Asks every history endpoint about each of `eventIds`, and about every ID that the answers lead to, as a curious server
- * could. Returns `[{ endpoint, eventId, status, text, json }]`.
+ * could. `only` narrows the endpoints. Returns `[{ endpoint, eventId, status, text, json }]`.
  */
-export async function crawl(from, to, roomId, eventIds, options) {
+export async function crawl(from, to, roomId, eventIds, { only = Object.keys(HISTORY_REQUESTS), via } = {}) {
   const ids = new Set(eventIds);
   const answers = [];
   for (const eventId of ids) {
-    for (const endpoint of Object.keys(HISTORY_REQUESTS)) {
-      const { status, text, json } = await askAbout(from, to, endpoint, roomId, eventId, options);
+    for (const endpoint of only) {
+      const { status, text, json } = await askAbout(from, to, endpoint, roomId, eventId, { via });
       answers.push({ endpoint, eventId, status, text, json });
       const references = eventsIn(json).flatMap((event) => [...cited(event.prev_events), ...cited(event.auth_events)]);
       for (const id of [...references, ...(json?.pdu_ids ?? [])]) ids.add(id);

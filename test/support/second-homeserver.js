@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { crawl } from "./crawl.js";
 import { Story, subject } from "./story.js";
-import { pseudonymsIn } from "./verdicts.js";
+import { expectNoStandIn, expectNoTrace, expectToChat, pseudonymsIn } from "./verdicts.js";
 
 /** The tests that run with Dendrite on either side. */
 export function testLateJoiner(world) {
@@ -33,6 +34,41 @@ export function testLateJoiner(world) {
 
     test("in an invite-only room", () =>
       expectPromiseKept(version, (story, alice) => story.visit(alice), { invite: true }));
+
+    test("history for members only stays so", async () => {
+      const alice = await subject(world.home);
+      const story = await Story.open(world.bob, version);
+      await world.bob.setState(story.id, "m.room.history_visibility", { history_visibility: "joined" });
+      await story.join(alice);
+      await story.converse(alice);
+      await alice.leave(story.id);
+      await world.erase(alice);
+
+      await world.strangerJoins(story);
+      await world.carol.scrollBack(story.id, { patience: 1000 });
+      const answers = await crawl(world.stranger, world.home, story.id, [world.home.newestEventId(story.id)], {
+        only: ["backfill", "event"],
+      });
+      expect(answers.filter(({ status }) => status === 200)).not.toEqual([]);
+      await expectToChat(story.id, world.carol, world.bob);
+      expectNoTrace(world.stranger, world.home, [...alice.traces, ...story.said]);
+      await world.expectControlToLeak(story, [alice.id], { scroll: false });
+    });
+
+    test("the stranger still gets the next messages after a ban of the erased user", async () => {
+      const alice = await subject(world.home);
+      const story = await Story.open(world.bob, version);
+      await story.visit(alice, 1);
+      await world.erase(alice);
+      await world.strangerJoins(story);
+      await world.expectShielded(story, [alice]);
+
+      await world.bob.ban(story.id, alice);
+      await expectToChat(story.id, world.bob, world.carol);
+      // The ban is sent while the stranger is in the room, and Dendrite writes the user's name and avatar into it.
+      expectNoTrace(world.stranger, world.home, [alice.words]);
+      expectNoStandIn(world.home, { ...world, roomId: story.id });
+    });
 
     test("a pinned room is refused", async () => {
       const alice = await subject(world.home);
