@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startLethe } from "../support/lethe.js";
+import { startPostgres } from "../support/postgres.js";
 import { federationRequest } from "../support/signer.js";
 import { Story, subject, unique } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
@@ -8,17 +9,19 @@ import { waitFor } from "../support/wait.js";
 
 const NOTICE = "/_matrix/federation/unstable/org.matrix.msc2438/user/erase";
 
-/** `home` and `peer` are each behind a Lethe. `stock` is not. */
-let home, peer, stock, lethe, peerLethe, bob, frank, carol;
+/** `home` and `peer` are each behind a Lethe, on PostgreSQL and on SQLite. `stock` is not. */
+let postgres, home, peer, stock, lethe, peerLethe, bob, frank, carol;
 
 beforeAll(async () => {
+  postgres = await startPostgres();
   [home, peer, stock] = await Promise.all([startSynapse(), startSynapse(), startSynapse()]);
   const outbound = { allow_networks: ["127.0.0.1"], extra_ca_paths: [home.tap.certificate.certPath] };
-  lethe = await startLethe(home, { outbound });
+  lethe = await startLethe(home, { outbound, database_url: await postgres.createDatabase() });
   peerLethe = await startLethe(peer, { outbound, notices: { accept_per_server_per_hour: 5 } });
   [bob, frank, carol] = [await home.register("bob"), await peer.register("frank"), await stock.register("carol")];
 });
 
+afterAll(() => postgres?.stop());
 afterAll(() => Promise.all([lethe?.kill(), peerLethe?.kill(), home?.close(), peer?.close(), stock?.close()]));
 
 const status = async (proxy, user) => JSON.parse(await proxy.must("status", user.id, "--json"));
@@ -35,6 +38,16 @@ async function sharedRoom(guest, version = 12) {
   return { alice, story };
 }
 
+/** Synapse would rather read history from the room's oldest server. */
+async function joinThroughPeer(story) {
+  home.tap.intercept(({ origin, target }) => {
+    const inRoom = origin === stock.name && target.includes(encodeURIComponent(story.id));
+    return inRoom && { status: 403, json: { errcode: "M_FORBIDDEN", error: "Ask the other" } };
+  });
+  await carol.join(story.id, peer);
+  await stock.fullyJoined(story.id);
+}
+
 test("after a notice, a server that joins through the other homeserver holds no trace", async () => {
   const { alice, story } = await sharedRoom(frank);
   await story.say(frank);
@@ -42,8 +55,7 @@ test("after a notice, a server that joins through the other homeserver holds no 
   await noteOf(alice, `acknowledged by: ${peer.name}`);
   expect(await status(peerLethe, alice)).toMatchObject({ state: "shielded", source: "notice", shielded: true });
 
-  await carol.join(story.id, peer);
-  await stock.fullyJoined(story.id);
+  await joinThroughPeer(story);
   const timeline = await carol.scrollBack(story.id);
   expect(timeline.some(({ content }) => content.body === story.said.at(-1))).toBe(true);
   await expectToChat(story.id, carol, frank, bob);
@@ -61,11 +73,7 @@ test("after a notice, a server that joins through the other homeserver holds no 
 test("the control: during the grace period no notice goes out, and the other homeserver gives her away", async () => {
   const { alice, story } = await sharedRoom(frank);
   await lethe.erase(alice.id);
-  home.tap.intercept(({ origin, target }) => {
-    const inRoom = origin === stock.name && target.includes(encodeURIComponent(story.id));
-    return inRoom && { status: 403, json: { errcode: "M_FORBIDDEN", error: "Ask the other" } };
-  });
-  await carol.join(story.id, peer);
+  await joinThroughPeer(story);
   await carol.scrollBack(story.id);
   expect(new Set(tracesOn(stock, peer, alice.traces).map(({ needle }) => needle))).toEqual(new Set(alice.traces));
   expect(noticesAt(peer, alice)).toEqual([]);

@@ -1,25 +1,39 @@
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { roomVersion } from "../../src/matrix/room-versions.ts";
 import { hashAndSignEvent, signingKeyFromSeed } from "../../src/matrix/signing.ts";
 import { path } from "../support/http.js";
 import { startLethe } from "../support/lethe.js";
+import { startPostgres } from "../support/postgres.js";
 import { federationRequest } from "../support/signer.js";
 import { Story, subject, unique } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
-import { expectNoTrace, expectToChat, standInIds } from "../support/verdicts.js";
+import { expectNoTrace, expectToChat, expectToRead, standInIds } from "../support/verdicts.js";
 import { waitFor } from "../support/wait.js";
 
 const V1 = "/_matrix/federation/v1";
+const HISTORY = /\/v1\/(backfill|event|state|state_ids)\//;
 
-let home, stranger, third, lethe, bob, dave, carol, frank;
+let postgres, home, stranger, third, lethe, bob, dave, carol, frank;
 
 beforeAll(async () => {
+  postgres = await startPostgres();
   [home, stranger, third] = await Promise.all([startSynapse(), startSynapse(), startSynapse()]);
-  lethe = await startLethe(home);
+  // The egress tests follow a redaction on SQLite.
+  lethe = await startLethe(home, { database_url: await postgres.createDatabase() });
+  // These tests are about the copies that `home` hands out.
+  for (const server of [stranger, third]) {
+    server.tap.intercept(({ origin, target }) => origin !== home.name && HISTORY.test(target) && { status: 403, json: {} });
+  }
   [bob, dave] = [await home.register("bob"), await home.register("dave")];
   [carol, frank] = [await stranger.register("carol"), await third.register("frank")];
 });
 
+afterEach(({ task }) => {
+  if (task.result?.state !== "fail") return;
+  console.log(home.tap.summary(home.tap.exchanges.slice(-15)), lethe.logs().slice(-1500), home.logs().slice(-2500));
+});
+
+afterAll(() => postgres?.stop());
 afterAll(() => Promise.all([lethe?.kill(), home?.close(), stranger?.close(), third?.close()]));
 
 /** A room in which the stranger holds `count` of dave's messages as stand-ins: `{ real, standIn, body }`. */
@@ -77,7 +91,7 @@ describe.each([3, 10, 12])("v%i", (version) => {
 
 test("redactions made while Lethe was down arrive, though their sender has left; until then the copies stay", async () => {
   const { story, messages } = await bridgedMessages(12, 55);
-  await lethe.kill();
+  await lethe.stop();
   for (const { real } of messages) await dave.redact(story.id, real);
   await dave.leave(story.id);
   await story.say();
@@ -103,7 +117,9 @@ test("another server's moderator is followed, and a member with no such power is
     redacts: disliked.real,
   };
   const pdu = hashAndSignEvent(draft, roomVersion("10"), third.name, signingKeyFromSeed(third.key.id, third.key.seed));
-  await federationRequest(third, home, "PUT", `${V1}/send/${unique("txn")}`, { body: { pdus: [pdu] } });
+  for (const to of [home, third, stranger]) {
+    await federationRequest(third, to, "PUT", `${V1}/send/${unique("txn")}`, { body: { pdus: [pdu] } });
+  }
   await waitFor("the homeserver to hold it", () =>
     home.events(story.id).some(({ redacts }) => redacts === disliked.real),
   );
@@ -124,4 +140,29 @@ test("a message that was redacted before its stand-in was made needs no second r
   await dave.redact(story.id, messages[1].real);
   await untilGone(story, messages[1]);
   expect(secondRedactions(story)).toHaveLength(1);
+});
+
+// Synapse keeps a redaction whose target it lacks out of its history, so others get one only by push or by its ID.
+test("a server that joins right after a second redaction reads the whole room", async () => {
+  const { alice, story, messages } = await bridgedMessages(12, 2);
+  await dave.redact(story.id, messages[0].real);
+  await untilGone(story, messages[0]);
+  await frank.join(story.id, home);
+  await third.fullyJoined(story.id);
+  await expectToRead(frank, story.id, story.said.slice(1));
+  await expectToChat(story.id, bob, frank, carol);
+  expectNoTrace(third, home, alice.traces);
+});
+
+test("a stranger that misses the push of a second redaction gets it once the room goes on", async () => {
+  const { story, messages } = await bridgedMessages(12, 1);
+  let deaf = true;
+  stranger.tap.intercept(({ target }) => deaf && target.includes("/send/") && { status: 200, json: { pdus: {} } });
+  await dave.redact(story.id, messages[0].real);
+  const isSecond = ({ requestText }) => requestText.includes(messages[0].standIn);
+  await waitFor("the second redaction to be lost", () => stranger.tap.sentTo(home.name).some(isSecond));
+  deaf = false;
+  await story.chatter(2);
+  for (const body of story.said.slice(-2)) await carol.sees(story.id, body, { timeout: 15_000 });
+  await untilGone(story, messages[0]);
 });
