@@ -102,6 +102,11 @@ export class RedactionStore {
       .execute();
   }
 
+  async sentIn(roomId: string): Promise<Set<string>> {
+    const query = this.#db.selectFrom("second_redactions").select("sent_id").where("room_id", "=", roomId);
+    return new Set((await query.execute()).flatMap((row) => row.sent_id ?? []));
+  }
+
   /** For redactions that were found in the room's graph. */
   async confirm(roomId: string, redactionIds: readonly string[]): Promise<void> {
     const update = this.#db.updateTable("second_redactions").set({ next_attempt_at: null });

@@ -22,7 +22,9 @@ beforeAll(async () => {
   lethe = await startLethe(home, { database_url: await postgres.createDatabase() });
   // These tests are about the copies that `home` hands out.
   for (const server of [stranger, third]) {
-    server.tap.intercept(({ origin, target }) => origin !== home.name && HISTORY.test(target) && { status: 403, json: {} });
+    server.tap.intercept(
+      ({ origin, target }) => origin !== home.name && HISTORY.test(target) && { status: 403, json: {} },
+    );
   }
   [bob, dave] = [await home.register("bob"), await home.register("dave")];
   [carol, frank] = [await stranger.register("carol"), await third.register("frank")];
@@ -143,8 +145,8 @@ test("a message that was redacted before its stand-in was made needs no second r
 });
 
 // Synapse keeps a redaction whose target it lacks out of its history, so others get one only by push or by its ID.
-test("a server that joins right after a second redaction reads the whole room", async () => {
-  const { alice, story, messages } = await bridgedMessages(12, 2);
+test.each([10, 12])("v%i: a server that joins right after a second redaction reads the whole room", async (version) => {
+  const { alice, story, messages } = await bridgedMessages(version, 2);
   await dave.redact(story.id, messages[0].real);
   await untilGone(story, messages[0]);
   await frank.join(story.id, home);
@@ -154,15 +156,19 @@ test("a server that joins right after a second redaction reads the whole room", 
   expectNoTrace(third, home, alice.traces);
 });
 
-test("a stranger that misses the push of a second redaction gets it once the room goes on", async () => {
-  const { story, messages } = await bridgedMessages(12, 1);
+test.each([1, 15])("a stranger that misses a second redaction and the next %i messages still gets it", async (gap) => {
+  const { story, messages } = await bridgedMessages(10, 1);
   let deaf = true;
   stranger.tap.intercept(({ target }) => deaf && target.includes("/send/") && { status: 200, json: { pdus: {} } });
   await dave.redact(story.id, messages[0].real);
   const isSecond = ({ requestText }) => requestText.includes(messages[0].standIn);
   await waitFor("the second redaction to be lost", () => stranger.tap.sentTo(home.name).some(isSecond));
+  await story.chatter(gap);
+  const isLast = ({ requestText }) => requestText.includes(story.said.at(-1));
+  await waitFor("the messages to be lost", () => stranger.tap.sentTo(home.name).some(isLast));
   deaf = false;
-  await story.chatter(2);
-  for (const body of story.said.slice(-2)) await carol.sees(story.id, body, { timeout: 15_000 });
+  await story.say();
+  await carol.sees(story.id, story.said.at(-1), { timeout: 30_000 });
+  await expectToRead(carol, story.id, story.said, { except: [messages[0].body] });
   await untilGone(story, messages[0]);
 });

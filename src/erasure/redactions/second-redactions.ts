@@ -9,12 +9,12 @@ import type { Room } from "../../rooms/room.js";
 import type { RoomsOptions } from "../../rooms/rooms.js";
 import type { Owed, RedactionStore } from "../../store/redactions.js";
 import type { Logger } from "../../util/log.js";
-import { senderFor } from "./senders.js";
+import { FILLER, senderFor } from "./senders.js";
 import { REDACTION } from "./walk.js";
 
 const V1 = "/_matrix/federation/v1";
-/** The spec's limit for one transaction. */
-const PER_TRANSACTION = 50;
+/** With the filler, the spec's limit for one transaction. */
+const PER_TRANSACTION = 49;
 const FIRST_RETRY = 30_000;
 const LONGEST_RETRY = 86_400_000;
 const ATTEMPTS = 20;
@@ -34,16 +34,18 @@ export class SecondRedactions {
       signal.throwIfAborted();
       const due = await this.store.due(room.id, startedAt, PER_TRANSACTION);
       if (due.length === 0) return;
-      const { pdus, ids } = await this.#build(room, due);
+      const { pdus, ids, end } = await this.#build(room, due);
       if (pdus.length > 0) await this.#send(pdus);
       for (const owed of due) await this.#record(owed, ids.get(owed));
       // The homeserver takes events in after it has answered, and drops them if too many wait.
-      const last = [...ids.values()].at(-1);
-      if (last && due.length === PER_TRANSACTION) await this.#untilTakenIn(room, last, signal);
+      if (end && due.length === PER_TRANSACTION) await this.#untilTakenIn(room, end, signal);
     }
   }
 
-  /** Each cites the one before, so that the room does not fork. */
+  /**
+   * Each cites the one before, so that the room does not fork, and an empty event comes last. Synapse will not give the
+   * state at a redaction whose target it lacks, so nobody could join a room that ended in one.
+   */
   async #build(room: Room, due: readonly Owed[]) {
     const { serverName, key, erased } = this.home;
     const isOurs = (userId: string) => serverOf(userId) === serverName && erased.find(userId)?.lifted !== false;
@@ -52,6 +54,18 @@ export class SecondRedactions {
     const pdus: JsonObject[] = [];
     const ids = new Map<Owed, string>();
     let after: JsonObject | undefined;
+    const append = (template: JsonObject, event: JsonObject): string => {
+      const { sender = "", auth_events = [] } = template;
+      const { prev_events = [], depth = 0 } = after ?? template;
+      const place = { room_id: room.id, sender, origin_server_ts: Date.now(), prev_events, depth, auth_events };
+      const pdu = hashAndSignEvent({ ...place, ...event }, room.version, serverName, key);
+      const id = eventIdOf(pdu, room.version);
+      pdus.push(pdu);
+      const deeper = typeof depth === "number" ? Math.min(depth + 1, Number.MAX_SAFE_INTEGER) : depth;
+      after = { prev_events: [id], depth: deeper };
+      return id;
+    };
+    let last: JsonObject | undefined;
     for (const owed of due) {
       const sender = senderFor(room, [await senderOf(owed.redaction_id), await senderOf(owed.event_id)], isOurs);
       if (sender === undefined) continue;
@@ -59,20 +73,11 @@ export class SecondRedactions {
       const template = templates.get(sender);
       if (!template) continue;
       const target = { redacts: owed.stand_in_id };
-      const { prev_events = [], depth = 0 } = after ?? template;
-      const draft = {
-        ...{ type: REDACTION, room_id: room.id, sender, origin_server_ts: Date.now() },
-        ...{ prev_events, depth, auth_events: template.auth_events ?? [] },
-        ...(room.version.redactsInContent ? { content: target } : { content: {}, ...target }),
-      };
-      const pdu = hashAndSignEvent(draft, room.version, serverName, key);
-      const id = eventIdOf(pdu, room.version);
-      pdus.push(pdu);
-      ids.set(owed, id);
-      const deeper = typeof depth === "number" ? Math.min(depth + 1, Number.MAX_SAFE_INTEGER) : depth;
-      after = { prev_events: [id], depth: deeper };
+      const naming = room.version.redactsInContent ? { content: target } : { content: {}, ...target };
+      ids.set(owed, append(template, { type: REDACTION, ...naming }));
+      last = template;
     }
-    return { pdus, ids };
+    return { pdus, ids, end: last && append(last, { type: FILLER, content: {} }) };
   }
 
   /** A member's leave cites exactly what any other event of theirs must. Asking for the template changes nothing. */

@@ -5,6 +5,9 @@ import { stateSlot } from "../../rewrite/facts.js";
 import type { Room } from "../../rooms/room.js";
 import { REDACTION } from "./walk.js";
 
+/** The empty event that Synapse uses to tidy a room's graph, and that clients do not show. */
+export const FILLER = "org.matrix.dummy_event";
+
 type RoomState = Pick<Room, "state" | "version">;
 
 /** Before version 10 a level may be a string. */
@@ -31,7 +34,9 @@ export function senderFor(
   const creators = version.privilegedCreators ? [create?.sender, ...others] : [];
   const power = (userId: string) =>
     creators.includes(userId) ? Infinity : (levelAt(users, userId) ?? levelAt(levels, "users_default") ?? 0);
-  const needed = levelAt(objectAt(levels, "events"), REDACTION) ?? levelAt(levels, "events_default") ?? 0;
+  const levelFor = (type: string) =>
+    levelAt(objectAt(levels, "events"), type) ?? levelAt(levels, "events_default") ?? 0;
+  const needed = Math.max(levelFor(REDACTION), levelFor(FILLER));
   const isUser = (value: unknown): value is string => typeof value === "string" && isUserId(value);
   const moderators = [...creators, ...Object.keys(users)]
     .filter(isUser)
