@@ -8,6 +8,7 @@ import type { Form, Lens } from "./lens.js";
 const EVENTS_PER_SEAM = 3;
 /** How far a seam's share looks for events that can be served. */
 const STEPS_PER_SEAM = 50;
+const REMEMBERED_ENDS = 20;
 
 export interface BackfillRequest {
   readonly from: readonly string[];
@@ -85,23 +86,26 @@ async function walkAroundSeams(lens: Lens, points: Point[], limit: number): Prom
   return page;
 }
 
-/** Such a caller places an event without its parents, so only its lowest seam can have anything behind it. */
+/**
+ * Such a caller places an event without its parents, so only its lowest seam can have anything behind it. It names at
+ * most 100 points, picked at random, so when none is new the page goes on from where the last one ended.
+ */
 async function walkPastSeams(lens: Lens, points: Point[], limit: number): Promise<Page> {
-  const { caches, cacheKey, viewpoint } = lens.scope;
-  const keyOf = (id: string) => `${cacheKey} ${viewpoint.server} ${id}`;
+  const { caches, cacheKey, source, viewpoint } = lens.scope;
+  const caller = `${cacheKey} ${viewpoint.server}`;
+  const isNew = (id: string) => !caches.backfilled.has(`${caller} ${id}`);
   const [lowest] = points.toSorted((a, b) => a.event.depth - b.event.depth);
-  const needed = points.filter(
-    (point) => !point.seam || (point === lowest && !caches.backfilled.has(keyOf(point.event.id))),
-  );
+  const needed = points.filter((point) => !point.seam || (point === lowest && isNew(point.event.id)));
+  const starts = needed.map((point) => point.event);
+  for (const id of needed.length > 0 ? [] : (caches.backfillEnds.get(caller) ?? [])) {
+    const event = await source.get(id, limit);
+    if (event) starts.push(event);
+  }
   const page: Page = new Map();
-  await walk(
-    lens,
-    page,
-    needed.map((point) => point.event),
-    limit,
-    Number.POSITIVE_INFINITY,
-  );
-  for (const id of page.keys()) caches.backfilled.set(keyOf(id), true);
+  await walk(lens, page, starts, limit, Number.POSITIVE_INFINITY);
+  for (const id of page.keys()) caches.backfilled.set(`${caller} ${id}`, true);
+  const parents = [...page.values()].flatMap(({ event }) => event.prevEvents);
+  caches.backfillEnds.set(caller, [...new Set(parents.filter(isNew))].slice(0, REMEMBERED_ENDS));
   return page;
 }
 

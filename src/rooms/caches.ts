@@ -20,6 +20,8 @@ export class Caches {
   readonly recorded = new LRUCache<string, true>({ max: 50_000 });
   /** What a server that asks for every seam was lately given. It lapses, in case an answer was lost on its way. */
   readonly backfilled = new LRUCache<string, true>({ max: 50_000, ttl: 600_000 });
+  /** Where such a server's last page ended. */
+  readonly backfillEnds = new LRUCache<string, string[]>({ max: 5000, ttl: 600_000 });
   /** A digest of what each room's summary said when the room was last read for one. */
   readonly summaries = new LRUCache<string, string>({ max: 50_000 });
   /** One request mints for a view at a time, so that a caller's retry waits for a long run and does not repeat it. */

@@ -24,8 +24,8 @@ const MAX_BACKFILL = 100;
 const MAX_MISSING_EVENTS = 20;
 /** Homeservers name at most 10 points. Each can cost a read. */
 const MAX_POINTS = 20;
-/** Dendrite names every seam that it has met, in no order. A request line of 16 KiB holds about this many. */
-const MAX_REPEATED_POINTS = 350;
+/** Dendrite names the seams that it has met, in no order, up to this many. */
+const MAX_REPEATED_POINTS = 100;
 
 function objectIn(answer: UpstreamAnswer): JsonObject {
   const json = parseAnswer(answer.body);
