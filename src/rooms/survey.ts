@@ -6,12 +6,13 @@ import { type RoomVersion, roomVersion } from "../matrix/room-versions.js";
 import { CREATE, settingKeys } from "../rewrite/event-parts.js";
 import { type Fact, factOf, stateSlot } from "../rewrite/facts.js";
 import { Pace } from "../util/pace.js";
-import { parseAnswer, type RoomReader, roomUnreadable, type StateLists, tryReadPdu } from "./reader.js";
+import { parseAnswer, prevEventIds, type RoomReader, roomUnreadable, type StateLists, tryReadPdu } from "./reader.js";
 
 /** Up to this many unknown events are fetched one by one; beyond it the whole state is cheaper. */
 const SINGLE_READS = 6;
 const MEMBERS_TRIED = 3;
 const HINTS_TRIED = 3;
+const MAX_POINTS = 200;
 
 /** A room's current state and its auth chain, without reference to who is erased. */
 export interface Survey {
@@ -104,12 +105,19 @@ export class Surveyor {
     const facts = new Map<string, Fact>();
     const state = new Map<string, Fact>();
     let format: Format | undefined = earlier;
-    for (const headId of heads) {
+    const points = new Set(heads);
+    for (const headId of points) {
       const json = await this.reader.event(headId);
       if (json === undefined) return undefined;
       const known = (id: string) => facts.get(id) ?? earlier?.facts.get(id);
       const before = format?.versionKnown ? await this.byIds(headId, format, known) : await this.whole(headId, json);
-      if (!before) return undefined;
+      if (!before) {
+        // Synapse gives no state at a redaction whose target it lacks. That changes no state, so its parents will do.
+        const changesNothing = stringAt(json, "type") === "m.room.redaction" && !stringAt(json, "state_key");
+        if (!changesNothing || points.size > MAX_POINTS) return undefined;
+        for (const parent of prevEventIds(json)) points.add(parent);
+        continue;
+      }
       format = before.format;
       const head = tryReadPdu(json, format.version);
       if (!head || (format.versionKnown && head.roomId !== this.reader.roomId)) return undefined;
@@ -124,6 +132,7 @@ export class Surveyor {
         if (!rival || replaces || fact.depth > rival.depth) state.set(slot, fact);
       }
     }
+    if (state.size === 0) return undefined;
     return (
       format && {
         version: format.version,
