@@ -13,7 +13,16 @@ interface Open {
   written: number;
 }
 
-/** Also the lossless serialiser. Keeps its own stack, since one event can nest deeper than the call stack goes. */
+/** Lossless JSON in any key order. The built-in is much faster, and gives up on an exact number or deep nesting. */
+export function stringifyJson(value: Json): string {
+  try {
+    return JSON.stringify(value);
+  } catch {
+    return canonicalJson(value);
+  }
+}
+
+/** Keeps its own stack, since one event can nest deeper than the call stack goes. */
 export function canonicalJson(root: Json): string {
   let out = "";
   let open: Open | undefined;

@@ -5,6 +5,11 @@
 export class ExactNumber {
   /** @param text The number as Python writes it, since that is what was signed. */
   constructor(readonly text: string) {}
+
+  /** `JSON.stringify` would write an object in its place. */
+  toJSON(): never {
+    throw new TypeError("Write an exact number with canonicalJson or stringifyJson");
+  }
 }
 
 /** The value of a well-formed JSON number token. */

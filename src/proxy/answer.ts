@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
-import { canonicalJson } from "../matrix/canonical-json.js";
+import { stringifyJson } from "../matrix/canonical-json.js";
 import type { MatrixError } from "../matrix/errors.js";
 import type { Json } from "../matrix/json.js";
 import type { Lens } from "../rooms/lens.js";
@@ -17,7 +17,7 @@ export interface Answer {
 
 const JSON_HEADERS = { "content-type": "application/json" };
 
-export const encode = (value: Json): Buffer[] => [Buffer.from(canonicalJson(value))];
+export const encode = (value: Json): Buffer[] => [Buffer.from(stringifyJson(value))];
 
 export function unchanged({ status, headers, body }: UpstreamAnswer, lenses?: readonly Lens[]): Answer {
   return lenses ? { status, headers, body: [body], lenses } : { status, headers, body: [body] };

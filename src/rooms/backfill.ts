@@ -140,8 +140,7 @@ export async function backfill(lens: Lens, request: BackfillRequest): Promise<Js
   await lens.standIns.mint(chosen.filter(({ form }) => form === "stand_in").map(({ event }) => event.id));
   const pdus: JsonObject[] = [];
   for (const { event, form } of chosen) {
-    const { sensitive } = await lens.fates.of(event.id);
-    const pdu = form === "stand_in" ? await lens.standIn(event) : await lens.real(event, sensitive);
+    const pdu = form === "stand_in" ? await lens.standIn(event) : await lens.real(event, await lens.fates.of(event.id));
     if (pdu) pdus.push(pdu);
   }
   return pdus;

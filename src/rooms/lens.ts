@@ -7,7 +7,7 @@ import { redact } from "../matrix/redaction.js";
 import { aclAllows } from "../matrix/server-acl.js";
 import { boundNames, MEMBER, SERVER_ACL, settingKeys, userIdsIn } from "../rewrite/event-parts.js";
 import { stateSlot } from "../rewrite/facts.js";
-import { hasStandIn, leavesGap } from "../rewrite/fate.js";
+import { type Fate, hasStandIn, leavesGap } from "../rewrite/fate.js";
 import { pillLabels, quotesUser } from "../rewrite/scrub.js";
 import { withAllowedUnsigned } from "../rewrite/unsigned.js";
 import { EventSource } from "./event-source.js";
@@ -118,13 +118,13 @@ export class Lens {
 
   /**
    * An event under its own ID: whole if the server was there or nothing in it is erased, and otherwise redacted. It must
-   * not be hidden, unless the server was there. `sensitive` comes from its fate, where that is known.
+   * not be hidden, unless the server was there. Its `fate`, where that is known, spares a search.
    */
-  async real(event: Pdu, sensitive = false): Promise<JsonObject> {
+  async real(event: Pdu, fate?: Fate): Promise<JsonObject> {
     const { rules } = this.scope;
     const visible = await this.visible(event);
-    const hidden = userIdsIn(visible).filter(rules.isHidden);
-    if (!sensitive && hidden.length === 0 && !this.guards(visible)) return withAllowedUnsigned(visible.json);
+    const hidden = fate?.kind === "untouched" ? [] : userIdsIn(visible).filter(rules.isHidden);
+    if (!fate?.sensitive && hidden.length === 0 && !this.guards(visible)) return withAllowedUnsigned(visible.json);
     const redacted = redact(visible.json, rules.version);
     // Whether the server was there can cost a reading of the state, and matters only if there is something to lose.
     if (hidden.length === 0 && canonicalJson(redacted) === canonicalJson(without(visible.json, ["unsigned"])))

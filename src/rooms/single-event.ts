@@ -8,7 +8,7 @@ export async function eventById(lens: Lens, event: Pdu): Promise<JsonObject | un
   const fate = await lens.fates.of(event.id);
   if (fate.kind === "untouched" || (await lens.sights.wasPresent(event))) return lens.real(event);
   if (hasStandIn(fate) && !fate.moves) return lens.standIn(event);
-  if (fate.kind !== "hidden" && fate.kind !== "withheld") return lens.real(event, fate.sensitive);
+  if (fate.kind !== "hidden" && fate.kind !== "withheld") return lens.real(event, fate);
   if (await lens.isBehindLiveEvent(event)) return lens.exposed(event);
   lens.ledger.count(fate.kind);
   return undefined;

@@ -64,12 +64,16 @@ export class StandIns {
     await this.mint([visible.id]);
     const recipe = this.recipes.peek(visible.id);
     if (!recipe) return undefined;
+    // Only a hidden state event can have anything that its redacted form lacks.
+    const undressed = bare || (recipe.kind === "hidden" && visible.stateKey === undefined);
+    const known = this.signed.get(visible.id);
+    if (known && undressed) return known;
     const event = this.withSettings(visible);
     const mint = await this.mintFor(event);
-    const signed = this.signed.get(event.id) ?? signStandIn(event, recipe, mint);
+    const signed = known ?? signStandIn(event, recipe, mint);
     if (!signed) return undefined;
     this.signed.set(event.id, signed);
-    return bare ? signed : dressStandIn(signed, event, recipe, mint);
+    return undressed ? signed : dressStandIn(signed, event, recipe, mint);
   }
 
   async pseudonymOf(userId: string): Promise<string | undefined> {

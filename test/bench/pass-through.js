@@ -7,7 +7,7 @@ import { scratchDir, startProcess } from "../support/processes.js";
 import { xMatrix } from "../support/signer.js";
 import { waitFor } from "../support/wait.js";
 import { alternate, drain, rate, result } from "./measure.js";
-import { ALICE, STRANGER } from "./stub.js";
+import { ALICE, DIRECTORY_ANSWER, STRANGER, startStub } from "./stub.js";
 
 const TARGET = "/_matrix/federation/v1/query/directory?room_alias=%23room%3Ahome.test";
 
@@ -20,16 +20,14 @@ async function startNginx(location, upstream = "") {
   writeFileSync(join(dir, "nginx.conf"), config);
   const nginx = startProcess("nginx", ["-e", "stderr", "-c", join(dir, "nginx.conf")]);
   const url = `http://127.0.0.1:${port}`;
-  await waitFor("nginx", () => drain(url, "/"), { giveUp: nginx.whyEnded });
+  await waitFor("nginx", () => drain(url, TARGET), { giveUp: nginx.whyEnded });
   return { url, port, stop: nginx.stop };
 }
 
-export default async function run() {
-  const answer = '{"room_id":"!room:home.test","servers":["home.test"]}';
-  const upstream = await startNginx(`default_type application/json; return 200 '${answer}';`);
+async function compare(upstream, name) {
   const nginx = await startNginx(
     'proxy_pass http://home; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;',
-    `upstream home { server 127.0.0.1:${upstream.port}; keepalive 64; keepalive_requests 1000000; }`,
+    `upstream home { server ${new URL(upstream.url).host}; keepalive 64; keepalive_requests 1000000; }`,
   );
   const lethe = await startLethe({ ...server("home.test"), url: upstream.url });
   await lethe.erase(ALICE);
@@ -39,15 +37,24 @@ export default async function run() {
     3,
     ...[lethe.url(), nginx.url].map((url) => () => rate(url + TARGET, authorization)),
   );
-  await Promise.all([lethe.stop(), nginx.stop(), upstream.stop()]);
-  return [
-    result({
-      work: "Small pass-through requests, 32 connections",
-      beside: "nginx with one worker",
-      upstream: "nginx, fixed answer",
-      ratio: ours / theirs,
-      least: 0.5,
-      detail: `${ours.toFixed(0)}/s beside ${theirs.toFixed(0)}/s`,
-    }),
-  ];
+  await Promise.all([lethe.stop(), nginx.stop()]);
+  return result({
+    work: "Small pass-through requests, 32 connections",
+    beside: "nginx with one worker",
+    upstream: name,
+    ratio: ours / theirs,
+    least: 0.5,
+    detail: `${ours.toFixed(0)}/s beside ${theirs.toFixed(0)}/s`,
+  });
+}
+
+/** The ratio depends on how much of the machine the upstream takes, so it is given for a cheap one and for a stub. */
+export default async function run() {
+  const fixed = await startNginx(`default_type application/json; return 200 '${DIRECTORY_ANSWER}';`);
+  const rows = [await compare(fixed, "nginx, fixed answer")];
+  await fixed.stop();
+  const stub = await startStub("directory");
+  rows.push(await compare(stub, "stub"));
+  stub.close();
+  return rows;
 }

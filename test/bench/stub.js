@@ -13,6 +13,7 @@ import { StubHomeserver } from "../support/stub-homeserver.js";
 
 export const ALICE = "@alice:home.test";
 export const STRANGER = "stranger.test";
+export const DIRECTORY_ANSWER = '{"room_id":"!room:home.test","servers":["home.test"]}';
 const BOB = "@bob:home.test";
 const CAROL = `@carol:${STRANGER}`;
 const FILE = fileURLToPath(import.meta.url);
@@ -20,6 +21,10 @@ const FILE = fileURLToPath(import.meta.url);
 /** Each builds a room, and returns what the benchmark needs to know of it. */
 const SCENES = {
   none: () => ({}),
+  directory(home) {
+    home.canned.query = DIRECTORY_ANSWER;
+    return {};
+  },
   clean(home) {
     const room = home.room(12, { signed: false });
     room.member(CAROL, "join");
