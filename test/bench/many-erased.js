@@ -1,3 +1,5 @@
+import { join } from "node:path";
+import Sqlite from "better-sqlite3";
 import { path, request } from "../support/http.js";
 import { configureLethe } from "../support/lethe.js";
 import { waitFor } from "../support/wait.js";
@@ -40,11 +42,13 @@ async function requestRate() {
   const sides = [];
   for (const erased of [100_000, 10]) {
     const { home, lethe } = await firstStart({ deactivated: erased, erased });
-    // Without the token no background job runs, and only the size of the registry differs.
-    await lethe.restart({ mode: "enforce", homeserver: { admin_token_path: undefined } });
+    await lethe.stop();
+    // Polling leaves a job for each user. They are marked as done, so that only the size of the registry differs.
+    const store = new Sqlite(join(lethe.config.data_dir, "lethe.db"));
+    store.exec("update erasures set next_run_at = null, sealed_id = null").close();
+    lethe.configure({ homeserver: { admin_token_path: undefined } });
     const target = path`/_matrix/federation/v1/backfill/${home.roomId}?v=${home.head}&limit=10`;
     sides.push({ home, lethe, measure: () => rate(lethe.url() + target, home.sign("GET", target), 3) });
-    await lethe.stop();
   }
   const [many, few] = await alternate(
     3,
