@@ -1,6 +1,8 @@
 import { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { ZipFile } from "yazl";
+import { stringifyJson } from "../matrix/canonical-json.js";
+import type { Json } from "../matrix/json.js";
 
 const ENTRY = { mode: 0o100600 };
 
@@ -21,8 +23,8 @@ export class Archive {
     await finished(stream);
   }
 
-  addJson(name: string, value: unknown): Promise<void> {
-    return this.add(name, [`${JSON.stringify(value, null, 2)}\n`]);
+  addJson(name: string, value: object): Promise<void> {
+    return this.add(name, [`${stringifyJson(value as Json, 2)}\n`]);
   }
 
   end(): void {

@@ -14,9 +14,9 @@ interface Open {
 }
 
 /** Lossless JSON in any key order. The built-in is much faster, and gives up on an exact number or deep nesting. */
-export function stringifyJson(value: Json): string {
+export function stringifyJson(value: Json, indent?: number): string {
   try {
-    return JSON.stringify(value);
+    return JSON.stringify(value, undefined, indent);
   } catch {
     return canonicalJson(value);
   }

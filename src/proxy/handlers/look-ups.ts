@@ -5,7 +5,7 @@ import { type UpstreamAnswer, unreadableAnswer } from "../../homeserver/upstream
 import { serverOf } from "../../matrix/ids.js";
 import { isObject, type Json, mapStrings, objectAt, valueAt } from "../../matrix/json.js";
 import { parseAnswer } from "../../rooms/reader.js";
-import { type Answer, unchanged } from "../answer.js";
+import { type Answer, encode, unchanged } from "../answer.js";
 import type { Exchange } from "../exchange.js";
 import type { Hook } from "../hooks.js";
 import { callerKnows } from "../last-check.js";
@@ -73,7 +73,7 @@ function entriesAsNobody(questionAbout: (userId: string) => Json): Hook {
         else table[userId] = entry;
       }
     }
-    return unchanged({ ...real, body: Buffer.from(JSON.stringify(tables)) });
+    return { ...unchanged(real), body: encode(tables) };
   };
 }
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { canonicalJson } from "../../../src/matrix/canonical-json.ts";
+import { canonicalJson, stringifyJson } from "../../../src/matrix/canonical-json.ts";
 import { MatrixError } from "../../../src/matrix/errors.ts";
 import { parseExactly } from "../../../src/matrix/exact-parser.ts";
 import {
@@ -18,7 +18,12 @@ import { errorOf } from "./outcomes.js";
 
 const canonical = (text) => canonicalJson(parseJson(text));
 const nested = (inner) => `${"[".repeat(30_000)}${inner}${"]".repeat(30_000)}`;
-const rounded = (_key, value) => (value instanceof ExactNumber ? Number(value.text) : value);
+/** The value as the built-in parser would give it. */
+function rounded(value) {
+  if (value instanceof ExactNumber) return Number(value.text);
+  if (Array.isArray(value)) return value.map(rounded);
+  return isObject(value) ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, rounded(item)])) : value;
+}
 
 describe("canonical JSON", () => {
   test("keys that look like numbers sort as text", () => {
@@ -97,12 +102,19 @@ describe("parsing", () => {
     );
   });
 
+  test("the quick encoder loses nothing either", () => {
+    fc.assert(
+      fc.property(jsonTexts().value, (text) => canonical(stringifyJson(parseJson(text))) === canonical(text)),
+      SEEDED,
+    );
+  });
+
   test("the exact parser accepts what JSON.parse does, and reads the same", () => {
     const { value } = jsonTexts();
     fc.assert(
       fc.property(fc.oneof(value, damaged(value)), (text) => {
         if (errorOf(() => JSON.parse(text))) expect(() => parseExactly(text)).toThrow();
-        else expect(JSON.stringify(parseExactly(text), rounded)).toBe(JSON.stringify(JSON.parse(text)));
+        else expect(JSON.stringify(rounded(parseExactly(text)))).toBe(JSON.stringify(JSON.parse(text)));
       }),
       { ...SEEDED, numRuns: 2000 },
     );

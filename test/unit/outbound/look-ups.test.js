@@ -61,6 +61,17 @@ test("an erased user's account does not exist, and the others' in the same query
   });
 });
 
+test("another user's keys in the same query keep their numbers", async () => {
+  const keys = { DEVICE: { unsigned: { weight: 0.5 } } };
+  answer = ({ target, body }) => {
+    if (!target.endsWith("/keys/query")) return false;
+    const asked = Object.keys(JSON.parse(body).device_keys);
+    return [200, { device_keys: Object.fromEntries(asked.map((id) => [id, [ALICE, BOB].includes(id) ? keys : {}])) }];
+  };
+  const { json } = await stranger.ask("POST", `${V1}/user/keys/query`, { device_keys: { [ALICE]: [], [BOB]: [] } });
+  expect(json).toEqual({ device_keys: { [ALICE]: {}, [BOB]: keys } });
+});
+
 test("a server that the homeserver refuses is still refused", async () => {
   const denied = { errcode: "M_FORBIDDEN", error: "Federation denied" };
   answer = ({ target, origin }) =>

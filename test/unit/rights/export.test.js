@@ -106,11 +106,14 @@ describe("lethe export", () => {
     let asked = 0;
     home.intercept = ({ target }) => {
       if (target.endsWith("/memberships")) return { status: 404, json: { errcode: "M_UNRECOGNIZED" } };
+      if (target.includes("/profile/")) return { json: { "org.example.latitude": 47.37 } };
       if (!target.includes("/messages")) return false;
       if (asked++ === 0) return { status: 429, json: { errcode: "M_LIMIT_EXCEEDED", retry_after_ms: 10 } };
       return { bytes: `{"chunk":[{"sender":"${user.id}","type":"x","content":${content}}]}` };
     };
-    expect((await (await runExport(user)).read()).text("events.jsonl")).toContain(content);
+    const zip = await (await runExport(user)).read();
+    expect(zip.text("events.jsonl")).toContain(content);
+    expect(JSON.parse(zip.text("profile.json")).profile["org.example.latitude"]).toBe(47.37);
   });
 
   test("says which uploads and rooms are missing and why, and keeps the rest", async () => {
