@@ -1,11 +1,13 @@
 import { describe, expect, test } from "vitest";
 import { path } from "../support/http.js";
 import { Story, subject, unique } from "../support/story.js";
+import { startSynapse } from "../support/synapse.js";
 import { expectNoStandIn, expectNothingRejected, expectToChat, expectToRead, tracesOn } from "../support/verdicts.js";
 import { waitFor } from "../support/wait.js";
 import { useWorld } from "../support/world.js";
 
-const world = useWorld();
+const OPEN_DIRECTORY = { room_list_publication_rules: [{ action: "allow" }] };
+const world = useWorld({ start: { home: () => startSynapse(OPEN_DIRECTORY) } });
 const json = async (...args) => JSON.parse(await world.lethe.must(...args, "--json"));
 
 describe("a server that holds stand-ins keeps a consistent room", () => {
@@ -107,6 +109,37 @@ describe("a pinned room", () => {
       expect(tracesOn(stranger, home, traces)).toEqual([]);
     },
   );
+
+  test("that is a listed space is refounded in a newer version by a chosen founder, with its links", async () => {
+    const { home, carol, bob, dave } = world;
+    const alice = await subject(home);
+    const child = await bob.createRoom(10);
+    const space = await alice.createRoom(10, { creation_content: { type: "m.space" }, visibility: "public" });
+    await alice.setState(space, "m.space.child", { via: [home.name] }, child);
+    await bob.join(space);
+    await alice.setPower(space, bob, 100);
+    await alice.leave(space);
+    await world.erase(alice);
+
+    for (const [option, value, complaint] of [
+      ["--founder", alice.id, "a local user who is not erased"],
+      ["--room-version", "99", "does not know that room version"],
+    ]) {
+      expect((await world.lethe.run("refound", space, option, value)).stderr).toContain(complaint);
+    }
+    const { successor, ...result } = await json("refound", space, "--founder", dave.id, "--room-version", "12");
+    expect(result).toMatchObject({ founder: dave.id, warnings: [] });
+    const listing = async (id) => (await dave.call("GET", path`/directory/list/room/${id}`)).visibility;
+    expect([await listing(space), await listing(successor)]).toEqual(["private", "public"]);
+
+    await carol.join(successor, home);
+    await world.stranger.fullyJoined(successor);
+    const state = await carol.state(successor);
+    expect(contentOf(state, "m.room.create")).toMatchObject({ room_version: "12", type: "m.space" });
+    expect(contentOf(state, "m.space.child", child)).toEqual({ via: [home.name] });
+    expect(contentOf(state, "m.room.power_levels").users).toEqual({ [bob.id]: 100 });
+    expect(tracesOn(world.stranger, home, alice.traces)).toEqual([]);
+  });
 
   test("whose only admin is the erased user can be refounded until they leave, and stays private", async () => {
     const { home, bob, dave } = world;

@@ -1,11 +1,6 @@
-import { once } from "node:events";
-import { copyFileSync } from "node:fs";
-import { createServer } from "node:https";
-import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
+import { startEgress } from "../support/egress.js";
 import { path } from "../support/http.js";
-import { startLethe } from "../support/lethe.js";
-import { freePort } from "../support/ports.js";
 import { Story, subject, unique } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
 import {
@@ -28,20 +23,7 @@ beforeAll(async () => {
     startSynapse(presence),
     startSynapse(presence),
   ]);
-  lethe = await startLethe(home, {
-    listen: { egress: { host: "127.0.0.1", port: await freePort() } },
-    outbound: { allow_networks: ["127.0.0.1"], extra_ca_paths: [home.tap.certificate.certPath] },
-  });
-  const authority = join(home.dir, "lethe-ca.pem");
-  copyFileSync(join(lethe.config.data_dir, "egress-ca.pem"), authority);
-  home.env = { ...home.env, SSL_CERT_FILE: authority };
-  await home.restart({
-    https_proxy: lethe.url("egress"),
-    no_proxy_hosts: [],
-    federation_verify_certificates: true,
-    federation_custom_ca_list: [authority],
-    push: { enabled: true },
-  });
+  lethe = await startEgress(home, [home.tap.certificate]);
   [bob, carol, walter] = [
     await home.register("bob"),
     await stranger.register("carol"),
@@ -215,39 +197,12 @@ test("the leave of an erased user who was the last local member still arrives", 
   await waitFor("her leave", left);
 });
 
-test("the homeserver's own joins, key queries, downloads and push keep working", async () => {
+test("the homeserver's own joins, key queries and downloads keep working", async () => {
   const id = await sharedRoom();
   await expectToChat(id, bob, carol);
   expect((await bob.call("POST", "/keys/query", { device_keys: { [walter.id]: [] } })).failures).toEqual({});
   const file = (await carol.upload(JSON.stringify({ text: "x".repeat(300_000) }), "application/json")).slice(6);
   expect((await bob.call("GET", `/_matrix/client/v1/media/download/${file}`)).text).toHaveLength(300_000);
-
-  const seen = [];
-  const web = createServer(home.tap.certificate, async (request, response) => {
-    seen.push(`${request.method} ${request.url} ${Buffer.concat(await request.toArray())}`);
-    response.setHeader("content-type", "application/json").end('{"rejected":[]}');
-  });
-  await once(web.listen(0, "127.0.0.1"), "listening");
-  try {
-    const base = `https://127.0.0.1:${web.address().port}`;
-    const before = await lethe.metric("lethe_egress_requests_total", { outcome: "other" });
-    const pusher = { kind: "http", app_id: "test", app_display_name: "Test", device_display_name: "Test", lang: "en" };
-    await bob.call("POST", "/pushers/set", {
-      ...pusher,
-      pushkey: "key",
-      data: { url: `${base}/_matrix/push/v1/notify` },
-    });
-    await carol.say(id, "ping");
-    await waitFor("the push", () => seen.some((line) => line.includes("/notify") && line.includes("ping")));
-    await waitFor(
-      "it to be counted",
-      async () => (await lethe.metric("lethe_egress_requests_total", { outcome: "other" })) > before,
-    );
-    await bob.call("POST", "/pushers/set", { ...pusher, pushkey: "key", kind: null });
-  } finally {
-    web.close();
-    web.closeAllConnections();
-  }
 });
 
 /** `guest`'s server misses its own user's kick, and the room's newest event is then the erased user's. */

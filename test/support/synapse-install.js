@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { scratchDir } from "./processes.js";
@@ -12,11 +12,9 @@ export const PYTHON = join(VENV, "bin", "python");
 /** An empty database with the schema in place. Making one is most of a Synapse's first start. */
 export const TEMPLATE_DATABASE = join(PEERS, `synapse-${SYNAPSE_VERSION}.db`);
 
-function installedVersion() {
-  if (!existsSync(PYTHON)) return undefined;
-  const script = "import importlib.metadata as m; print(*(d.version for d in m.distributions(name='matrix-synapse')))";
-  return execFileSync(PYTHON, ["-c", script], { encoding: "utf8" }).trim();
-}
+const REQUIREMENT = `matrix-synapse[oidc,url-preview]==${SYNAPSE_VERSION}`;
+/** Holds the requirement, once pip has met it. */
+const INSTALLED = join(VENV, "installed");
 
 function makeTemplate() {
   const dir = scratchDir("template");
@@ -43,12 +41,11 @@ function makeTemplate() {
 /** Installs the pinned Synapse into .peers, unless it is there. */
 export function installSynapse() {
   mkdirSync(PEERS, { recursive: true });
-  if (installedVersion() !== SYNAPSE_VERSION) {
+  if (!existsSync(INSTALLED) || readFileSync(INSTALLED, "utf8") !== REQUIREMENT) {
     console.log(`Installing Synapse ${SYNAPSE_VERSION} into ${VENV}`);
     execFileSync("python3", ["-m", "venv", VENV], { stdio: "inherit" });
-    execFileSync(PYTHON, ["-m", "pip", "install", "--quiet", `matrix-synapse==${SYNAPSE_VERSION}`], {
-      stdio: "inherit",
-    });
+    execFileSync(PYTHON, ["-m", "pip", "install", "--quiet", REQUIREMENT], { stdio: "inherit" });
+    writeFileSync(INSTALLED, REQUIREMENT);
   }
   if (!existsSync(TEMPLATE_DATABASE)) makeTemplate();
 }
