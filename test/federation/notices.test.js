@@ -41,7 +41,7 @@ async function sharedRoom(guest, version = 12) {
 /** Synapse would rather read history from the room's oldest server. */
 async function joinThroughPeer(story) {
   home.tap.intercept(({ origin, target }) => {
-    const inRoom = origin === stock.name && target.includes(encodeURIComponent(story.id));
+    const inRoom = origin === stock.name && decodeURIComponent(target).includes(story.id);
     return inRoom && { status: 403, json: { errcode: "M_FORBIDDEN", error: "Ask the other" } };
   });
   await carol.join(story.id, peer);
