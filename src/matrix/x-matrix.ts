@@ -26,7 +26,7 @@ const HEADER = /^[ \t]*X-Matrix ([\t -~]*)$/i;
  * An unquoted value may be more than a token: older servers send ports, key IDs and base64 bare. No space round the
  * equals sign: Synapse would take it for part of the name or value.
  */
-const PARAMETER = /^([\w!#$%&'*+.^`|~-]+)=(?:"((?:[^"\\]|\\.)*)"|([^ \t"\\]+))$/;
+const PARAMETER = /^([\w!#$%&'*+.^`|~-]+)=(?:"([^"\\]*(?:\\.[^"\\]*)*)"|([^ \t"\\]+))$/;
 
 /**
  * Reads all of a request's Authorization headers. Lethe and the homeserver must agree on who asks, so a header that
@@ -37,7 +37,10 @@ export function parseAuthorization(headers: readonly string[]): Credentials | un
   for (const header of headers) {
     if (!CLAIMS_X_MATRIX.test(header)) continue;
     const parameters = parametersOf(header);
-    const [origin, destination, key, sig] = ["origin", "destination", "key", "sig"].map((name) => parameters.get(name));
+    const origin = parameters.get("origin");
+    const destination = parameters.get("destination");
+    const key = parameters.get("key");
+    const sig = parameters.get("sig");
     if (!origin || !key || !sig) throw malformed("origin, key and sig are required");
     if (!isServerName(origin)) throw malformed("origin is not a server name");
     if (destination !== undefined && !isServerName(destination)) throw malformed("destination is not a server name");
@@ -67,11 +70,13 @@ function parametersOf(header: string): Map<string, string> {
   if (list === undefined) throw malformed("expected X-Matrix, a space and ASCII parameters");
   const parameters = new Map<string, string>();
   // Synapse splits at every comma, quoted or not. Doing the same leaves a quote open, which is then refused.
-  for (const part of list.split(",").map((text) => text.trim())) {
+  for (const text of list.split(",")) {
+    const part = text.trim();
     if (part === "") continue;
-    const [, spelling, quoted, bare] = PARAMETER.exec(part) ?? [];
-    const name = spelling?.toLowerCase();
-    const value = quoted?.replace(/\\(.)/g, "$1") ?? bare;
+    const match = PARAMETER.exec(part);
+    const name = match?.[1]?.toLowerCase();
+    const quoted = match?.[2];
+    const value = quoted?.includes("\\") ? quoted.replace(/\\(.)/g, "$1") : (quoted ?? match?.[3]);
     if (name === undefined || value === undefined) throw malformed("a parameter is not name=value, or holds a comma");
     if (parameters.has(name)) throw malformed("a parameter is repeated");
     parameters.set(name, value);

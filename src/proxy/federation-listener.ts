@@ -18,6 +18,19 @@ const SMALL_REQUEST = 64 * 1024;
 const SMALL_ANSWER = MIB;
 const KEEP_ALIVE_MS = 130_000;
 
+let turn: Promise<void> | undefined;
+
+/** Answers that are ready in one turn of the event loop go out together, and so wake their reader only once. */
+function endOfTurn(): Promise<void> {
+  turn ??= new Promise((resolve) =>
+    setImmediate(() => {
+      turn = undefined;
+      resolve();
+    }),
+  );
+  return turn;
+}
+
 /**
  * The listener that other servers talk to. It is a bare server: a framework's router and body parser would both read a
  * request differently from the homeserver, and with those turned off it would only add to the cost of each request.
@@ -57,6 +70,7 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     const claims: Claim[] = [];
     try {
       const result = await answer(route, request, response, claims);
+      await endOfTurn();
       if (result) send(response, result);
     } catch (error) {
       const result = failure({ deps, route }, error);

@@ -5,6 +5,7 @@ import type { Answer } from "./answer.js";
 import type { Claim } from "./buffers.js";
 
 export const MIB = 2 ** 20;
+const WRITTEN_AS_TEXT = 4096;
 
 const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"];
 const NOT_ANSWERED = new Set(HOP_BY_HOP);
@@ -74,8 +75,11 @@ export function readBody(request: IncomingMessage, mostMib: number, claim: Claim
 
 export function send(response: ServerResponse, { status, headers, body }: Answer): void {
   const kept = answerHeaders(headers);
-  kept["content-length"] = body.reduce((size, piece) => size + piece.length, 0);
+  const size = body.reduce((sum, piece) => sum + piece.length, 0);
+  kept["content-length"] = size;
   response.writeHead(status, kept);
   for (let index = 0; index < body.length - 1; index++) response.write(body[index]);
-  response.end(body.at(-1));
+  const last = body.at(-1);
+  // Node writes a string together with the headers, which costs less than a list of buffers.
+  response.end(size <= WRITTEN_AS_TEXT ? last?.toString("latin1") : last, "latin1");
 }
