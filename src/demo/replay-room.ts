@@ -1,4 +1,3 @@
-import { toBase64 } from "../matrix/base64.js";
 import { MatrixError } from "../matrix/errors.js";
 import { referenceHash } from "../matrix/hashes.js";
 import { serverOf } from "../matrix/ids.js";
@@ -99,7 +98,7 @@ export class ReplayRoom {
 
   #reference(event: Pdu): Json {
     if (this.version.hashedEventIds) return event.id;
-    return [event.id, { sha256: toBase64(referenceHash(event.json, this.version)) }];
+    return [event.id, { sha256: referenceHash(event.json, this.version) }];
   }
 
   #reach(from: readonly string[], next: (event: Pdu) => readonly string[], stopAt: readonly string[] = []): Pdu[] {

@@ -44,6 +44,7 @@ export async function callerKnows(exchange: Exchange, userId: string): Promise<b
  */
 export async function passesLastCheck(exchange: Exchange, answer: Answer, current: boolean): Promise<boolean> {
   if ((current && exchange.deps.erased.size === 0) || isPlainlyNameless(answer.body)) return true;
+  if (current && exchange.names.foundNoneIn(answer.body)) return true;
   const isSuspect = (userId: string) => !current || exchange.names.find(userId)?.lifted === false;
   for (const userId of await beyondEcho(exchange, await countUserIds(answer.body, isSuspect))) {
     if (!current) return false;

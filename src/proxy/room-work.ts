@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
 import { Lens } from "../rooms/lens.js";
 import type { Room } from "../rooms/room.js";
@@ -22,6 +23,18 @@ export interface RoomWork {
 export function nobodyErased({ deps }: Exchange): boolean {
   deps.erased.assertCurrent();
   return deps.erased.size === 0;
+}
+
+/**
+ * Verifies the caller and reads the store while the homeserver works on its answer. Nothing comes back if nobody is
+ * erased. A failure counts only if the result is awaited.
+ */
+export function meanwhile<T>(exchange: Exchange, read: () => Promise<T>): Promise<T | undefined> {
+  exchange.forward().catch(() => {});
+  // undici writes the request at the end of this turn, and must not be kept waiting.
+  const result = nextTurn().then(() => (nobodyErased(exchange) ? undefined : exchange.caller().then(read)));
+  result.catch(() => {});
+  return result;
 }
 
 async function roomFor(exchange: Exchange, server: string, work: RoomWork, named: readonly string[]): Promise<Room> {
@@ -50,7 +63,7 @@ export async function inRoom<T>(
   return exchange.transport.metered(server, async () => {
     // Entering an affected room has just read it, so a pass over an answer that can be huge would tell nothing new.
     const read = work.stance === "entering" && deps.rooms.peek(work.roomId)?.subjects.size;
-    const named = work.body && !read ? [...(await names.countIn([work.body])).keys()] : [];
+    const named = work.body && !read ? await names.allIn([work.body]) : [];
     const room = await roomFor(exchange, server, work, named);
     if (room.subjects.size === 0 && named.length === 0 && !work.standIns) return undefined;
     const options = { server, names, stance: work.stance ?? "member", maxReads: deps.limits.events_per_request };

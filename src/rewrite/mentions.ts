@@ -5,11 +5,17 @@ const SERVER_NAME = /(\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z][0-9A-Za-z.-]{0,254})(:
 /** A historical localpart may itself hold an `@`. Trying every one would let a run of them cost a hash each. */
 const SIGILS_TRIED = 4;
 
-const DISGUISE = /%[0-9a-f]{2}|matrix:u(?:ser)?\/|&#|&commat;|&colon;/i;
+const ESCAPE = /%[0-9a-f]{2}|&#|&commat;|&colon;/i;
+const MATRIX_URI = /matrix:u(?:ser)?\//i;
 const LINKED_USER_ID =
   /(@|%40|matrix:u(?:ser)?\/)((?:[^\s:%"<>]|%(?!3a)[0-9a-f]{2}){1,255}(?::|%3a)(?:[\w.:[\]-]|%3a|%5b|%5d){1,300})/gi;
 
 type Visit = (userId: string) => void;
+
+/** One pattern for all of these would be several times slower on a long text that has none. */
+function mayDisguise(text: string): boolean {
+  return ((text.includes("%") || text.includes("&")) && ESCAPE.test(text)) || MATRIX_URI.test(text);
+}
 
 /** The lengths that a server name could have: as written, or before a full stop, an ellipsis or a dash of prose. */
 function serverNameLengths([whole, host = ""]: RegExpExecArray): number[] {
@@ -58,7 +64,7 @@ function undisguise(text: string): string {
 
 /** Visits each possible user ID in a text, however a link or HTML spells it. */
 export function scanText(text: string, visit: Visit): void {
-  if (!DISGUISE.test(text)) {
+  if (!mayDisguise(text)) {
     scanPlain(text, visit);
     return;
   }
@@ -111,7 +117,7 @@ function swapPlain(text: string, swap: Swap): string {
 /** Swaps IDs written plainly, percent-encoded or as `matrix:` URIs. Callers check the result for other spellings. */
 export function swapUserIds(text: string, swap: Swap): string {
   const plain = swapPlain(text, swap);
-  if (!DISGUISE.test(plain)) return plain;
+  if (!mayDisguise(plain)) return plain;
   return plain.replace(LINKED_USER_ID, (link, sigil: string, rest: string) => {
     const decoded = `@${decodePercent(rest)}`;
     const swapped = swapPlain(decoded, swap);

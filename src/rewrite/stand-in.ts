@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-import { toBase64 } from "../matrix/base64.js";
 import { canonicalJson } from "../matrix/canonical-json.js";
 import { contentHash, eventIdOf, referenceHash } from "../matrix/hashes.js";
 import { arrayAt, type Json, type JsonObject, objectAt, stringAt } from "../matrix/json.js";
@@ -96,7 +95,7 @@ export function mintStandIn(event: Pdu, { moves, ...plan }: Plan, mint: Mint): R
     const hashed = { ...shaped, hashes: { sha256 } };
     const identity = version.hashedEventIds
       ? { id: eventIdOf(hashed, version) }
-      : { id, referenceHash: toBase64(referenceHash(hashed, version)) };
+      : { id, referenceHash: referenceHash(hashed, version) };
     return { ...plan, ...identity, bare, contentHash: sha256 };
   }
   return undefined;

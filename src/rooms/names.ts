@@ -6,6 +6,9 @@ const WINDOW_BYTES = 256 * 1024;
 /** Never inside a user ID, where a quote would be escaped. */
 const SAFE_CUT = ',"';
 
+/** Bodies that were searched and named nobody who was erased, with the registry's generation at the time. */
+const nameless = new WeakMap<Buffer, number>();
+
 /** Finds erased users in what is about to be sent. */
 export class Names {
   constructor(private readonly erased: ErasedUsers) {}
@@ -23,9 +26,17 @@ export class Names {
     return found;
   }
 
-  /** How often a body names each erased user, lifted or not. */
-  countIn(body: readonly Buffer[]): Promise<Map<string, number>> {
-    return countUserIds(body, (userId) => this.find(userId) !== undefined);
+  /** The erased users that a body names, lifted or not. */
+  async allIn(body: readonly Buffer[]): Promise<string[]> {
+    const { generation } = this.erased;
+    const named = await countUserIds(body, (userId) => this.find(userId) !== undefined);
+    if (named.size === 0) for (const piece of body) nameless.set(piece, generation);
+    return [...named.keys()];
+  }
+
+  /** Whether `allIn` found nobody in this very body, and nobody has been erased since. */
+  foundNoneIn(body: readonly Buffer[]): boolean {
+    return body.every((piece) => nameless.get(piece) === this.erased.generation);
   }
 }
 

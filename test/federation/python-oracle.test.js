@@ -109,7 +109,7 @@ describe("redaction, hashes, signatures and IDs are Synapse's", () => {
       expect({
         signed: canonicalJson(signed),
         redacted: canonicalJson(redact(signed, version)),
-        referenceHash: toBase64(referenceHash(signed, version)),
+        referenceHash: referenceHash(signed, version),
         id,
         roomId,
       }).toEqual(answer);

@@ -5,7 +5,7 @@ import { canonicalJson } from "../../dist/matrix/canonical-json.js";
 import { contentHash, eventIdOf, referenceHash } from "../../dist/matrix/hashes.js";
 import { roomVersion } from "../../dist/matrix/room-versions.js";
 import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.js";
-import { signingKey, unpadded } from "./signer.js";
+import { signingKey } from "./signer.js";
 
 export const serverOf = (id) => id.slice(id.indexOf(":") + 1);
 export const slot = (type, stateKey = "") => `${type}|${stateKey}`;
@@ -79,7 +79,7 @@ export class GeneratedRoom {
     if (type === "m.room.member") slots.push(slot(type, stateKey));
     if (["join", "invite", "knock"].includes(content.membership)) slots.push(slot("m.room.join_rules"));
     const cite = ({ id, text }) =>
-      this.version.hashedEventIds ? id : [id, { sha256: unpadded(referenceHash(JSON.parse(text), this.version)) }];
+      this.version.hashedEventIds ? id : [id, { sha256: referenceHash(JSON.parse(text), this.version) }];
     return {
       ...(this.id && { room_id: this.id }),
       ...(stateKey !== undefined && { state_key: stateKey }),

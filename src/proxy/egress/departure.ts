@@ -41,7 +41,7 @@ export class Departure extends Exchange {
 
   /** The last check: whether these bytes name only such erased users as they may. */
   async bytesPass(bytes: readonly Buffer[], mayName = this.knows): Promise<boolean> {
-    for (const userId of (await this.names.countIn(bytes)).keys()) {
+    for (const userId of await this.names.allIn(bytes)) {
       if (this.names.find(userId)?.lifted === false && !(await mayName(userId))) return false;
     }
     return true;

@@ -14,6 +14,7 @@ import {
   inRoom,
   isNotFound,
   mayAnswer,
+  meanwhile,
   nobodyErased,
   rewriteAnswer,
   standInsAmong,
@@ -46,15 +47,16 @@ function transaction({ deps }: Exchange, pdus: JsonObject[]): JsonObject {
 }
 
 export async function backfill(exchange: Exchange): Promise<Answer> {
-  const answer = await exchange.forward();
-  const ok = answer.status === 200;
-  if (!ok && !isNotFound(answer)) return unchanged(answer);
   const { query } = exchange;
   const roomId = exchange.param("roomId");
   const repeatsSeams = exchange.request.userAgent?.startsWith("Dendrite/") ?? false;
   const from = [...new Set(query.getAll("v"))].slice(0, repeatsSeams ? MAX_REPEATED_POINTS : MAX_POINTS);
   const limit = Math.min(Number(query.get("limit") ?? Number.NaN), MAX_BACKFILL);
-  const standIns = await standInsAmong(exchange, from, roomId);
+  const found = meanwhile(exchange, () => standInsAmong(exchange, from, roomId));
+  const answer = await exchange.forward();
+  const ok = answer.status === 200;
+  if (!ok && !isNotFound(answer)) return unchanged(answer);
+  const standIns = (await found) ?? [];
   if (!ok && (standIns.length === 0 || !(limit > 0))) return unchanged(answer);
   const hints = [...standIns.map((ref) => ref.eventId), ...from];
   const work = { roomId, hints, body: answer.body, fresh: !ok, standIns: standIns.length > 0 };

@@ -9,7 +9,7 @@ import { encode } from "../answer.js";
 import type { Handler } from "../endpoints.js";
 import type { Exchange } from "../exchange.js";
 import type { Hook } from "../hooks.js";
-import { inRoom, nobodyErased } from "../room-work.js";
+import { inRoom, meanwhile } from "../room-work.js";
 import { backfill, getMissingEvents } from "./history.js";
 
 const MAX_POINTS = 20;
@@ -55,12 +55,12 @@ async function cited(lens: Lens, from: readonly string[], wanted: Set<string>): 
 
 function withSecondRedactions({ handler, key, newestFirst, startsAt }: Listing, sentIn: SentIn): Hook {
   return async (exchange) => {
-    // The homeserver checks the caller's membership first.
-    if ((await exchange.forward()).status !== 200 || nobodyErased(exchange)) return undefined;
     const roomId = exchange.param("roomId");
-    const wanted = await sentIn(roomId);
-    if (wanted.size === 0) return undefined;
+    const sent = meanwhile(exchange, () => sentIn(roomId));
     const answer = await handler(exchange);
+    // The homeserver checks the caller's membership first.
+    const wanted = (await exchange.forward()).status === 200 ? await sent : undefined;
+    if (!wanted?.size) return answer;
     const envelope = answer.status === 200 ? parseAnswer(Buffer.concat(answer.body)) : undefined;
     if (!isObject(envelope)) return answer;
     const events = listAt(envelope, key);
