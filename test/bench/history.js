@@ -1,6 +1,6 @@
 import { bodies } from "../support/client.js";
 import { path } from "../support/http.js";
-import { startLethe } from "../support/lethe.js";
+import { configureLethe, startLethe } from "../support/lethe.js";
 import { xMatrix } from "../support/signer.js";
 import { startSynapse } from "../support/synapse.js";
 import { installSynapse } from "../support/synapse-install.js";
@@ -21,7 +21,7 @@ async function fillRoom(bob, alice, count, speaks) {
 
 async function pages(home, rooms, alice) {
   const stranger = await startSynapse();
-  const lethe = await startLethe(home);
+  const lethe = await startLethe(home, { homeserver: { poll_interval: undefined } });
   await lethe.erase(alice.id);
   const carol = await stranger.register("carol");
   const rows = [];
@@ -40,10 +40,20 @@ async function pages(home, rooms, alice) {
   return rows;
 }
 
+/** Lethe on the homeserver's public port. The tests' tap there would add a hop and a TLS handshake to each request. */
+async function startInFront(home, config) {
+  const { port, certificate } = home.tap;
+  const tls = { certificate_path: certificate.certPath, key_path: certificate.keyPath };
+  const lethe = await configureLethe(home, { ...config, listen: { federation: { port, tls } } });
+  home.tap.close();
+  await lethe.start();
+  return { erase: (userId) => lethe.erase(userId), stop: () => lethe.stop().then(() => home.tap.open()) };
+}
+
 /** A new server and a new store each time. Joining a small room first gets their start-up costs out of the way. */
 async function joinAndScroll(home, { room, warmUp, alice, bob }, mode) {
   const stranger = await startSynapse();
-  const lethe = await startLethe(home, { mode });
+  const lethe = await startInFront(home, { mode });
   await lethe.erase(alice.id);
   const carol = await stranger.register("carol");
   const read = async (id) => {

@@ -31,10 +31,10 @@ const SCENES = {
     for (let i = 0; i < 10; i++) room.say(BOB, `Ask @user${i}:home.test`);
     return { roomId: room.id, head: room.heads[0].id };
   },
-  long(home, { events }) {
+  long(home, { events, every }) {
     const room = home.room(12, { signed: false });
     room.member(ALICE, "join");
-    for (let i = 0; i < events; i++) room.say(i % 3 === 0 ? ALICE : BOB, `Message ${i}`);
+    for (let i = 0; i < events; i++) room.say(i % every === 0 ? ALICE : BOB, `Message ${i}`);
     const leave = room.member(ALICE, "leave");
     room.clock = Date.now() + 3_600_000;
     room.member(CAROL, "join");
