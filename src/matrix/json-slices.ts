@@ -13,7 +13,8 @@ export interface Span {
 export interface SplitMember {
   key: string;
   value: Span;
-  items?: Span[];
+  /** Views of the body, not copies. */
+  items?: Buffer[];
 }
 
 const QUOTE = 0x22;
@@ -25,7 +26,7 @@ const CLOSE_ARRAY = 0x5d;
 const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
 const BARE_VALUE = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)$/;
-const BYTES_BETWEEN_PAUSES = 1 << 20;
+const BYTES_BETWEEN_PAUSES = 256 * 1024;
 
 /** The members of the object at `start`. Each span is the value's; `keyStart` is the key's opening quote. */
 export function* members(buf: Buffer, start: number): Generator<Span & { key: string; keyStart: number }> {
@@ -51,7 +52,7 @@ export function* elements(buf: Buffer, start: number): Generator<Span> {
 
 /**
  * The members of the object at `start`, with `items` for each array named in `listKeys`, in one pass. Awaits `pause`
- * about once a MiB, so that a large body does not hold up other requests.
+ * every 256 KiB, so that a large body does not hold up other requests.
  */
 export async function splitLists(
   buf: Buffer,
@@ -75,11 +76,11 @@ export async function splitLists(
       found.push({ key, value: { start: valueStart, end: cursor.at } });
       continue;
     }
-    const items: Span[] = [];
+    const items: Buffer[] = [];
     for (let item = cursor.enter(OPEN_ARRAY, CLOSE_ARRAY); item; item = cursor.next(CLOSE_ARRAY)) {
       const itemStart = cursor.at;
       while (!cursor.skipValue(pauseAt)) await rest();
-      items.push({ start: itemStart, end: cursor.at });
+      items.push(buf.subarray(itemStart, cursor.at));
     }
     found.push({ key, value: { start: valueStart, end: cursor.at }, items });
   }

@@ -29,7 +29,7 @@ export class EventLists {
   list(key: string): Buffer[] {
     const items = this.members.get(key)?.items;
     if (!items) throw unreadableAnswer();
-    return items.map(({ start, end }) => this.body.subarray(start, end));
+    return items;
   }
 
   value(key: string): Json | undefined {

@@ -10,17 +10,22 @@ export interface Fact extends Pick<Pdu, "id" | "type" | "sender" | "stateKey" | 
   readonly settings: JsonObject | undefined;
 }
 
-export function factOf(event: Pdu, version: RoomVersion): Fact {
+/** Most of a large state cites the same few events. Facts that are made with one `pool` keep each such text once. */
+export function factOf(event: Pdu, version: RoomVersion, pool = new Map<string, string>()): Fact {
   const { id, type, sender, stateKey, depth, timestamp, authEvents } = event;
   const settings = settingKeys(event) && event.content;
+  const shared = (text: string) => {
+    if (!pool.has(text)) pool.set(text, text);
+    return pool.get(text) ?? text;
+  };
   return {
     id,
-    type,
+    type: shared(type),
     sender,
-    stateKey,
+    stateKey: stateKey === sender ? sender : stateKey,
     depth,
     timestamp,
-    authEvents,
+    authEvents: authEvents.map(shared),
     settings,
     membership: membershipOf(event),
     names: boundNames(event, version),

@@ -97,7 +97,7 @@ export class RoomReader {
     const slices = (key: string) => {
       const items = lists.find((list) => list.key === key)?.items;
       if (!items) throw unreadableAnswer();
-      return items.map(({ start, end }) => body.subarray(start, end));
+      return items;
     };
     return { state: slices("pdus"), authChain: slices("auth_chain") };
   }

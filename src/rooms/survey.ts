@@ -44,11 +44,12 @@ function formatOf(head: Json, state: readonly Buffer[]): Format {
 async function factsIn(events: readonly Buffer[], version: RoomVersion): Promise<Fact[]> {
   const pace = new Pace();
   const facts: Fact[] = [];
+  const pool = new Map<string, string>();
   for (const bytes of events) {
     if (pace.due) await pace.rest();
     const event = tryReadPdu(parseAnswer(bytes), version);
     if (!event) throw roomUnreadable();
-    facts.push(factOf(event, version));
+    facts.push(factOf(event, version, pool));
   }
   return facts;
 }

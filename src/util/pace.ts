@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 
-const SLICE_MS = 8;
+/** A request that is passed through takes about five turns of the event loop, and waits for a slice in each. */
+const SLICE_MS = 2;
 
 /** Lets other requests through during long work: `if (pace.due) await pace.rest()`. */
 export class Pace {

@@ -7,7 +7,7 @@ import { installSynapse } from "../support/synapse-install.js";
 import { alternate, drain, median, ms, result, timed } from "./measure.js";
 
 const EVENTS = 600;
-const JOINS = 3;
+const JOINS = 5;
 
 /** `speaks(i)` says which messages are Alice's. */
 async function fillRoom(bob, alice, count, speaks) {

@@ -15,9 +15,9 @@ const BETWEEN_STRINGS = '","';
 export async function* eventsIn(body: Buffer, { lists }: Question, version: RoomVersion): AsyncGenerator<Pdu> {
   const pace = new Pace();
   for (const { items = [] } of lists.length > 0 ? await splitLists(body, 0, lists, pace.rest) : []) {
-    for (const { start, end } of items) {
+    for (const item of items) {
       if (pace.due) await pace.rest();
-      yield readPdu(parseJson(body.subarray(start, end)), version);
+      yield readPdu(parseJson(item), version);
     }
   }
 }

@@ -44,7 +44,7 @@ test("splitLists agrees with members and elements, and splits only the named arr
     fc.asyncProperty(array, object, async (list, other) => {
       const buf = Buffer.from(` {"state": ${list} ,"other":${list},"pdus":${other}}`);
       const expected = [...members(buf, 0)].map(({ key, start, end }) => ({ key, value: { start, end } }));
-      expected[0].items = [...elements(buf, expected[0].value.start)];
+      expected[0].items = [...elements(buf, expected[0].value.start)].map(({ start, end }) => buf.subarray(start, end));
       expect(await splitLists(buf, 0, ["state", "pdus"], noPause)).toEqual(expected);
     }),
     SEEDED,
@@ -92,12 +92,12 @@ test.each([
   ["objects that it splits", { body: "x".repeat(1000) }, ["list"]],
   ["strings that it splits", "x".repeat(1000), ["list"]],
   ["a list that it only steps over", { body: "x".repeat(1000) }, []],
-])("splitLists pauses once a MiB in %s", async (_name, item, listKeys) => {
+])("splitLists pauses every 256 KiB in %s", async (_name, item, listKeys) => {
   const list = JSON.stringify(Array(4500).fill(item));
   const buf = Buffer.from(`{"list":${list},"after":1}`);
   const pause = vi.fn(noPause);
   const [found, after] = await splitLists(buf, 0, listKeys, pause);
-  expect(pause).toHaveBeenCalledTimes(4);
+  expect(pause).toHaveBeenCalledTimes(17);
   expect(found.value).toEqual({ start: 8, end: 8 + list.length });
   expect(found.items?.length).toBe(listKeys.length > 0 ? 4500 : undefined);
   expect(slice(buf, after.value)).toBe("1");
