@@ -1,4 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
+import { finished } from "node:stream";
 import { tooBusy } from "../homeserver/upstream.js";
 import { MatrixError } from "../matrix/errors.js";
 import type { Answer } from "./answer.js";
@@ -78,6 +79,12 @@ export function send(response: ServerResponse, { status, headers, body }: Answer
   const size = body.reduce((sum, piece) => sum + piece.length, 0);
   kept["content-length"] = size;
   response.writeHead(status, kept);
+  if (!response.req.complete && !response.shouldKeepAlive) {
+    // Ending now would close the connection on a caller that is still sending, and the reset can lose it the answer.
+    for (const piece of body) response.write(piece);
+    finished(response.req.unpipe().resume(), () => response.end());
+    return;
+  }
   for (let index = 0; index < body.length - 1; index++) response.write(body[index]);
   const last = body.at(-1);
   // Node writes a string together with the headers, which costs less than a list of buffers.

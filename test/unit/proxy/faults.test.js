@@ -148,6 +148,16 @@ test("headers, a request and an answer past their limits each get a clear error"
   expect((await ask()).json.errcode).toBe("M_TOO_LARGE");
 });
 
+test("a caller that is refused in mid-upload can finish it, even on a connection that is not kept", async () => {
+  const { proxy } = await scene({ request_mib: 1 });
+  const head = `PUT ${V1}/send/1 HTTP/1.1\r\nHost: a\r\nConnection: close\r\nContent-Length: ${16 * MIB}\r\n\r\n`;
+  const socket = await rawRequest(proxy, head);
+  socket.allowHalfOpen = true;
+  expect(await reply(socket)).toMatch(/^HTTP\/1.1 413 .*M_TOO_LARGE/s);
+  socket.resume().end(Buffer.alloc(16 * MIB));
+  expect(await once(socket, "close")).toEqual([false]);
+});
+
 test("a request that needs too much of a room is refused", async () => {
   const room = world.home.room(10, { signed: false });
   room.member(ALICE, "join");
