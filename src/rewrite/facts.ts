@@ -22,6 +22,7 @@ export function factOf(event: Pdu, version: RoomVersion, pool = new Map<string, 
     id,
     type: shared(type),
     sender,
+    // Equal, but parsed as two strings. Only one is kept.
     stateKey: stateKey === sender ? sender : stateKey,
     depth,
     timestamp,
