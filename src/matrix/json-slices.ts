@@ -40,16 +40,6 @@ export function* members(buf: Buffer, start: number): Generator<Span & { key: st
   }
 }
 
-/** The elements of the array at `start`. */
-export function* elements(buf: Buffer, start: number): Generator<Span> {
-  const cursor = new Cursor(buf, start);
-  for (let more = cursor.enter(OPEN_ARRAY, CLOSE_ARRAY); more; more = cursor.next(CLOSE_ARRAY)) {
-    const valueStart = cursor.at;
-    cursor.skipValue(buf.length);
-    yield { start: valueStart, end: cursor.at };
-  }
-}
-
 /**
  * The members of the object at `start`, with `items` for each array named in `listKeys`, in one pass. Awaits `pause`
  * every 256 KiB, so that a large body does not hold up other requests.

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { elements, members, splitLists } from "../../../src/matrix/json-slices.ts";
+import { members, splitLists } from "../../../src/matrix/json-slices.ts";
 import { damaged, jsonTexts, SEEDED } from "./arbitraries.js";
 import { errorOf } from "./outcomes.js";
 
@@ -8,13 +8,14 @@ const NOT_JSON = { status: 400, errcode: "M_NOT_JSON" };
 const { array, object } = jsonTexts();
 const noPause = async () => {};
 const slice = (buf, { start, end }) => buf.toString("utf8", start, end);
+const itemsOf = async (list) =>
+  (await splitLists(Buffer.from(`{"list":${list}}`), 0, ["list"], noPause))[0].items.map(String);
 const rebuild = (buf) =>
   JSON.stringify(Object.fromEntries([...members(buf, 0)].map((span) => [span.key, JSON.parse(slice(buf, span))])));
 
 test("a span holds the value's bytes and no white space, and its key is unescaped", () => {
   const buf = Buffer.from('[200, { "é\\u0040" : "\\\\" , "b":\n[ 1.0 , "]" ] } ]');
-  const [, body] = elements(buf, 0);
-  const found = [...members(buf, body.start - 1)];
+  const found = [...members(buf, "[200,".length)];
   expect(found.map((span) => [span.key, slice(buf, span)])).toEqual([
     ["é@", '"\\\\"'],
     ["b", '[ 1.0 , "]" ]'],
@@ -27,24 +28,23 @@ test("a repeated key is given each time, so that neither value goes unseen", asy
   expect(found.map(({ items }) => items.length)).toEqual([1, 2]);
 });
 
-test("the slices of an object or array make up what JSON.parse reads", () => {
-  fc.assert(
-    fc.property(object, array, (objectText, arrayText) => {
+test("the slices of an object or array make up what JSON.parse reads", async () => {
+  await fc.assert(
+    fc.asyncProperty(object, array, async (objectText, arrayText) => {
       expect(rebuild(Buffer.from(objectText))).toBe(JSON.stringify(JSON.parse(objectText)));
-      const buf = Buffer.from(arrayText);
-      const items = [...elements(buf, 0)].map((span) => JSON.parse(slice(buf, span)));
+      const items = (await itemsOf(arrayText)).map((item) => JSON.parse(item));
       expect(JSON.stringify(items)).toBe(JSON.stringify(JSON.parse(arrayText)));
     }),
     SEEDED,
   );
 });
 
-test("splitLists agrees with members and elements, and splits only the named arrays", async () => {
+test("splitLists agrees with members, and splits only the named arrays", async () => {
   await fc.assert(
     fc.asyncProperty(array, object, async (list, other) => {
       const buf = Buffer.from(` {"state": ${list} ,"other":${list},"pdus":${other}}`);
       const expected = [...members(buf, 0)].map(({ key, start, end }) => ({ key, value: { start, end } }));
-      expected[0].items = [...elements(buf, expected[0].value.start)].map(({ start, end }) => buf.subarray(start, end));
+      expected[0].items = JSON.parse(list).map(() => expect.any(Buffer));
       expect(await splitLists(buf, 0, ["state", "pdus"], noPause)).toEqual(expected);
     }),
     SEEDED,
@@ -82,10 +82,9 @@ test.each(["[]", '{"a":[1,]}', '{"a":[1 2]}', '{"a":[{]}}', '{"a":1,}', '{"a" 1}
   (text) => expect(splitLists(Buffer.from(text), 0, ["a"], noPause)).rejects.toMatchObject(NOT_JSON),
 );
 
-test("an event with 30,000 nested arrays does not cost its neighbours", () => {
+test("an event with 30,000 nested arrays does not cost its neighbours", async () => {
   const items = ['{"a":1}', `{"a":${"[".repeat(30_000)}${"]".repeat(30_000)}}`, '{"a":3}'];
-  const buf = Buffer.from(`[${items.join(",")}]`);
-  expect([...elements(buf, 0)].map((span) => slice(buf, span))).toEqual(items);
+  expect(await itemsOf(`[${items.join(",")}]`)).toEqual(items);
 });
 
 test.each([
