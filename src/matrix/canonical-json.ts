@@ -4,6 +4,8 @@ import type { Json, JsonObject } from "./json-value.js";
 
 const MAY_NEED_ESCAPES = /[^ !#-[\]-\ud7ff\ue000-\uffff]/;
 const SURROGATE = /[\ud800-\udfff]/;
+/** Up to this many keys, sorting by insertion costs less than setting up the built-in sort. */
+const FEW_KEYS = 16;
 
 /** A container that is partly written. An array has no `keys`. */
 interface Open {
@@ -69,8 +71,14 @@ function numberText(value: number): string {
 /** By code point. The default order, by UTF-16 unit, differs from that only where there are surrogates. */
 function sortedKeys(object: JsonObject): string[] {
   const keys = Object.keys(object);
-  if (keys.length < 2) return keys;
-  return keys.some((key) => SURROGATE.test(key)) ? keys.sort(byCodePoint) : keys.sort();
+  if (keys.length > FEW_KEYS) return keys.some((key) => SURROGATE.test(key)) ? keys.sort(byCodePoint) : keys.sort();
+  for (let sorted = 1; sorted < keys.length; sorted++) {
+    const key = keys[sorted] as string;
+    let at = sorted;
+    for (; at > 0 && byCodePoint(keys[at - 1] as string, key) > 0; at--) keys[at] = keys[at - 1] as string;
+    keys[at] = key;
+  }
+  return keys;
 }
 
 function byCodePoint(a: string, b: string): number {

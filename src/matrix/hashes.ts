@@ -25,7 +25,7 @@ export function hasValidContentHash(event: JsonObject): boolean {
 }
 
 export function referenceHash(event: JsonObject, version: RoomVersion, alphabet: Alphabet = "base64"): string {
-  return sha256(without(redact(event, version), ["signatures"]), alphabet);
+  return sha256(redact(event, version, "signatures"), alphabet);
 }
 
 export function eventIdOf(event: JsonObject, version: RoomVersion): string {

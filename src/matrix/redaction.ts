@@ -2,11 +2,11 @@ import { isObject, type Json, type JsonObject, objectAt, stringAt } from "./json
 import type { Kept, RoomVersion } from "./room-versions.js";
 
 /** The part of an event that its ID and signatures cover. Shares nested values with `event`; drops `unsigned`. */
-export function redact(event: JsonObject, version: RoomVersion): JsonObject {
+export function redact(event: JsonObject, version: RoomVersion, leftOut?: "signatures"): JsonObject {
   const rules = version.redaction;
   const redacted: JsonObject = {};
   for (const key of rules.keys) {
-    if (Object.hasOwn(event, key)) redacted[key] = event[key] as Json;
+    if (key !== leftOut && Object.hasOwn(event, key)) redacted[key] = event[key] as Json;
   }
   const type = stringAt(event, "type") ?? "";
   const kept = Object.hasOwn(rules.content, type) ? rules.content[type] : undefined;

@@ -6,10 +6,12 @@ import {
   Kysely,
   PostgresAdapter,
   PostgresDialect,
+  type SqliteDatabase,
   SqliteDialect,
   SqliteDriver,
   sql,
 } from "kysely";
+import { LRUCache } from "lru-cache";
 import pg from "pg";
 
 /**
@@ -25,6 +27,7 @@ export function asDb<Tables>(db: Kysely<Tables>): Db {
 }
 
 const BUSY_TIMEOUT = 10_000;
+const STATEMENTS_KEPT = 200;
 
 export type Engine = "sqlite" | "postgres";
 
@@ -32,12 +35,27 @@ export function engineOf(db: Db): Engine {
   return db.getExecutor().adapter instanceof PostgresAdapter ? "postgres" : "sqlite";
 }
 
+/** Preparing a small query costs more than running it. Only queries are kept: a pragma acts as it is prepared. */
+function reusingQueries(database: Sqlite.Database): SqliteDatabase {
+  const queries = new LRUCache<string, Sqlite.Statement>({
+    max: STATEMENTS_KEPT,
+    memoMethod: (text) => database.prepare(text),
+  });
+  return {
+    close: () => database.close(),
+    prepare(text) {
+      const kept = text.startsWith("select ") ? queries.memo(text) : undefined;
+      return kept && !kept.busy ? kept : database.prepare(text);
+    },
+  };
+}
+
 /** A deferred transaction that reads and then writes fails at once if another process wrote in between. */
 class ImmediateDriver extends SqliteDriver {
   readonly #database: Sqlite.Database;
 
   constructor(database: Sqlite.Database) {
-    super({ database });
+    super({ database: reusingQueries(database) });
     this.#database = database;
   }
 
