@@ -109,6 +109,15 @@ export function signStandIn(event: Pdu, recipe: Recipe, mint: Mint): JsonObject 
   return signEvent(redacted, version, mint.serverName, mint.key);
 }
 
+/**
+ * The stand-in with the real event's content as it is, if that is what it was minted with. Most are bridged only for
+ * their parents, and the hash shows that without a search for anything to scrub.
+ */
+export function dressUnscrubbed(signed: JsonObject, event: Pdu, recipe: Recipe): JsonObject | undefined {
+  const dressed = { ...signed, content: event.content };
+  return contentHash(dressed) === recipe.contentHash ? dressed : undefined;
+}
+
 /** The stand-in with its content, if `event` still has the content that it was minted with; otherwise as signed. */
 export function dressStandIn(signed: JsonObject, event: Pdu, recipe: Recipe, mint: Mint): JsonObject {
   const shaped = shape(event, recipe, mint);

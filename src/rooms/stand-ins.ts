@@ -7,6 +7,7 @@ import {
   citationOf,
   citationsIn,
   dressStandIn,
+  dressUnscrubbed,
   type Mint,
   mintStandIn,
   type Plan,
@@ -68,6 +69,10 @@ export class StandIns {
     const undressed = bare || (recipe.kind === "hidden" && visible.stateKey === undefined);
     const known = this.signed.get(visible.id);
     if (known && undressed) return known;
+    // The content that it was minted with may name somebody who has been erased since.
+    const harmless = known && !(await this.fates.of(visible.id)).sensitive;
+    const unscrubbed = harmless && dressUnscrubbed(known, visible, recipe);
+    if (unscrubbed) return unscrubbed;
     const event = this.withSettings(visible);
     const mint = await this.mintFor(event);
     const signed = known ?? signStandIn(event, recipe, mint);

@@ -74,6 +74,20 @@ test("a mention of an erased user who was never in the room is bridged", async (
   ]);
 });
 
+test("a stand-in loses a mention of somebody who is erased after it was minted, however often it is read", async () => {
+  const dave = "@dave:home.test";
+  const room = world.home.room(10);
+  room.member(ALICE, "join");
+  room.say(BOB, `ask ${dave}`);
+  room.member(ALICE, "leave");
+  await world.proxy.erase(ALICE);
+  await world.stranger.join(room);
+  const read = async () => bodiesIn(await world.stranger.scroll(room));
+  expect([await read(), await read()]).toEqual([[`ask ${dave}`], [`ask ${dave}`]]);
+  await world.proxy.erase(dave);
+  expect([await read(), await read()]).toEqual([[], []]);
+});
+
 test("a message that would outgrow the size limit with a pseudonym in it is served bare", async () => {
   const room = world.visitedRoom();
   const long = room.say(BOB, `${ALICE} `.repeat(3000));
