@@ -55,6 +55,11 @@ class Postgres {
     }
   }
 
+  /** Runs a client program, such as `pg_dump`. */
+  client(name, ...args) {
+    execFileSync(program(name), args);
+  }
+
   /** The URL of a new, empty database. */
   async createDatabase() {
     const name = `lethe_${++this.#databases}`;
