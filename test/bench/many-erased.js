@@ -51,7 +51,7 @@ async function requestRate() {
     sides.push({ home, lethe, measure: () => rate(lethe.url() + target, home.sign("GET", target), 3) });
   }
   const [many, few] = await alternate(
-    3,
+    7,
     ...sides.map(({ lethe, measure }) => async () => {
       await lethe.start();
       await measure();

@@ -77,7 +77,7 @@ export async function waitsDuring(url, path, work) {
 }
 
 /** Requests a second over 32 connections, by `wrk`. */
-export async function rate(url, authorization, seconds = 4) {
+export async function rate(url, authorization, seconds) {
   const args = ["-t1", "-c32", `-d${seconds}s`, "-H", `Authorization: ${authorization}`, url];
   const { stdout, stderr } = await startProcess("wrk", args).exited;
   const found = /Requests\/sec:\s+([\d.]+)/.exec(stdout);

@@ -32,11 +32,9 @@ async function compare(upstream, name) {
   const lethe = await startLethe({ ...server("home.test"), url: upstream.url });
   await lethe.erase(ALICE);
   const authorization = xMatrix(server(STRANGER), "home.test", "GET", TARGET);
-  await rate(lethe.url() + TARGET, authorization, 2);
-  const [ours, theirs] = await alternate(
-    3,
-    ...[lethe.url(), nginx.url].map((url) => () => rate(url + TARGET, authorization)),
-  );
+  const sides = [lethe.url(), nginx.url].map((url) => () => rate(url + TARGET, authorization, 2));
+  await alternate(2, ...sides);
+  const [ours, theirs] = await alternate(9, ...sides);
   await Promise.all([lethe.stop(), nginx.stop()]);
   return result({
     work: "Small pass-through requests, 32 connections",
