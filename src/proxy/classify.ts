@@ -28,6 +28,10 @@ function matches(parts: readonly string[], segments: readonly string[]): boolean
   return true;
 }
 
+function patternFor(method: string, segments: readonly string[]) {
+  return PATTERNS.find(({ endpoint, parts }) => matches(parts, segments) && endpoint.methods.includes(method));
+}
+
 /** Finds a request's endpoint however its path is spelt: extra slashes and escapes must not lead round a rewrite. */
 export function classify(method: string, target: string): Route {
   const query = target.indexOf("?");
@@ -35,7 +39,9 @@ export function classify(method: string, target: string): Route {
   const segments = path.split("/").filter(Boolean).map(decode);
   if (target.includes("#") || segments.some((segment) => DOT_SEGMENT.test(segment)))
     return { endpoint: OUTSIDE, params: {} };
-  const found = PATTERNS.find(({ endpoint, parts }) => matches(parts, segments) && endpoint.methods.includes(method));
+  // Synapse takes an empty last parameter, and acts on a join or a knock whose path has no event ID.
+  const found =
+    patternFor(method, segments) ?? (path.endsWith("/") ? patternFor(method, [...segments, ""]) : undefined);
   const forwarded = FORWARDED.test(path);
   if (!found) return { endpoint: forwarded && segments[1] !== "media" ? UNKNOWN : OUTSIDE, params: {} };
   const params: Record<string, string> = {};

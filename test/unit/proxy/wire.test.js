@@ -252,3 +252,14 @@ test("the last check passes an echo and an acquainted server, but no more than w
   expect((await world.stranger.get(path`/query/new?user=${ALICE}`)).status).toBe(403);
   expect((await world.remote("third.test").get("/query/new")).status).toBe(200);
 });
+
+test("a join or a knock whose path leaves the event ID empty is still filtered", async () => {
+  const room = world.visitedRoom();
+  await world.proxy.erase(ALICE, room);
+  const offer = await world.stranger.get(path`/make_join/${room.id}/@carol:stranger.test`);
+  const target = path`/_matrix/federation/v2/send_join/${room.id}/`;
+  const { status, text } = await world.stranger.ask("PUT", target, room.complete(offer.json.event));
+  expect(status).toBe(200);
+  expect(text).not.toMatch(/alice|confidences/);
+  expect(classify("PUT", `${V1}/send_knock/${room.id}/`).endpoint.name).toBe("send_knock");
+});

@@ -1,0 +1,30 @@
+import { expect, test } from "vitest";
+import { roomVersion } from "../../dist/matrix/room-versions.js";
+import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.js";
+import { path } from "../support/http.js";
+import { federationRequest } from "../support/signer.js";
+import { Story, subject } from "../support/story.js";
+import { useWorld } from "../support/world.js";
+
+const world = useWorld();
+
+test("a pinned room refuses a join whose path leaves the event ID empty, which Synapse would take", async () => {
+  const { home, stranger, bob, carol } = world;
+  const alice = await subject(home);
+  const story = await Story.open(bob, 10);
+  await bob.setPower(story.id, alice, 50);
+  await story.visit(alice, 1);
+  const make = `${path`/_matrix/federation/v1/make_join/${story.id}/${carol.id}`}?ver=10`;
+  const { event } = (await federationRequest(stranger, home, "GET", make)).json;
+  await world.erase(alice);
+
+  const key = signingKeyFromSeed(stranger.key.id, stranger.key.seed);
+  const body = hashAndSignEvent(event, roomVersion("10"), stranger.name, key);
+  const send = (via) =>
+    federationRequest(stranger, home, "PUT", path`/_matrix/federation/v2/send_join/${story.id}/`, { body, via });
+  const members = async () => (await bob.state(story.id)).map((each) => each.state_key);
+  expect((await send()).status).toBe(403);
+  expect(await members()).not.toContain(carol.id);
+  expect((await send(home.url)).status).toBe(200);
+  expect(await members()).toContain(carol.id);
+});
