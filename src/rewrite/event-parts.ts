@@ -40,7 +40,10 @@ export function membershipOf(event: Pdu): string | undefined {
   return event.type === MEMBER && event.stateKey !== undefined ? stringAt(event.content, "membership") : undefined;
 }
 
-/** The users whom an event cannot be served without naming: those in its redacted form or needed to authorise it. */
+/**
+ * The users whom an event cannot be served without naming: those in its redacted form, needed to authorise it, or in a
+ * setting that the room cannot do without.
+ */
 export function boundNames(event: Pdu, version: RoomVersion): string[] {
   const found = new Set([event.sender]);
   if (event.type === MEMBER && event.stateKey) found.add(event.stateKey);
@@ -49,6 +52,7 @@ export function boundNames(event: Pdu, version: RoomVersion): string[] {
   const add = (userId: string) => void found.add(userId);
   scanJson(redact(event.json, version), add);
   if (event.type === CREATE && event.stateKey === "") scanJson(event.content, add);
+  for (const key of settingKeys(event) ?? []) scanJson(event.content[key] ?? null, add);
   return [...found];
 }
 

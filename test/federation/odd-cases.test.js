@@ -28,3 +28,14 @@ test("a pinned room refuses a join whose path leaves the event ID empty, which S
   expect((await send(home.url)).status).toBe(200);
   expect(await members()).toContain(carol.id);
 });
+
+test.each([2, 10])("v%i: a server ACL that lists the user by mistake shuts nobody out", async (version) => {
+  const alice = await subject(world.home);
+  const story = await Story.open(world.bob, version);
+  await story.visit(alice, 1);
+  await world.bob.setState(story.id, "m.room.server_acl", { allow: ["*"], deny: [alice.id] });
+  await story.chatter(2);
+  await world.erase(alice);
+  await world.strangerJoins(story);
+  await world.expectShielded(story, [alice]);
+});

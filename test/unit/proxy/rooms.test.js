@@ -282,3 +282,14 @@ test("a room's entry in a listing loses any field that names the user, and the l
     { room_id: "!unreadable:home.test", num_joined_members: 1 },
   ]);
 });
+
+test("a server ACL that names the user keeps its lists", async () => {
+  const room = world.visitedRoom();
+  room.set(BOB, "m.room.server_acl", { allow: ["*"], deny: [ALICE] });
+  await world.proxy.erase(ALICE);
+  const { state } = (await world.stranger.join(room)).json;
+  expect(state.find(({ type }) => type === "m.room.server_acl").content).toEqual({
+    allow: ["*"],
+    deny: [expect.stringMatching(/^@[a-z2-7]{52}:/)],
+  });
+});
