@@ -56,6 +56,13 @@ export function boundNames(event: Pdu, version: RoomVersion): string[] {
   return [...found];
 }
 
+/** Whether the auth rules could need `cited` for this event. Dendrite accepts an event that cites any other as well. */
+export function mayAuthorise(cited: Pdu, event: Pdu, version: RoomVersion): boolean {
+  if (cited.stateKey === "" && [CREATE, POWER_LEVELS, JOIN_RULES].includes(cited.type)) return true;
+  const about = cited.type === MEMBER ? cited.stateKey : cited.sender;
+  return about !== undefined && boundNames(event, version).includes(about);
+}
+
 export function replyTarget(event: Pdu): string | undefined {
   return stringAt(objectAt(objectAt(event.content, "m.relates_to"), "m.in_reply_to"), "event_id");
 }

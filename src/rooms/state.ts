@@ -1,6 +1,7 @@
 import { canonicalJson } from "../matrix/canonical-json.js";
 import type { JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
+import { mayAuthorise } from "../rewrite/event-parts.js";
 import { leavesGap } from "../rewrite/fate.js";
 import { trimUnsigned } from "../rewrite/unsigned.js";
 import { Pace } from "../util/pace.js";
@@ -17,6 +18,7 @@ interface StatePlan {
 
 /** `authorising` is an event whose auth chain the lists are. */
 async function plan(lens: Lens, suspects: Iterable<string>, authorising?: string): Promise<StatePlan> {
+  const { source, room } = lens.scope;
   const replaced = new Set<string>();
   const live = authorising !== undefined && (await lens.wasPresent(authorising)) ? [authorising] : [];
   for (const id of new Set(suspects)) {
@@ -26,8 +28,11 @@ async function plan(lens: Lens, suspects: Iterable<string>, authorising?: string
   }
   const exposed = new Set<string>();
   for (let id = live.pop(); id !== undefined; id = live.pop()) {
-    for (const cited of (await lens.scope.source.get(id))?.authEvents ?? []) {
+    const event = await source.get(id);
+    for (const cited of event?.authEvents ?? []) {
       if (!replaced.has(cited) || exposed.has(cited) || !leavesGap(await lens.fates.standing(cited))) continue;
+      const hidden = await source.get(cited);
+      if (!event || !hidden || !mayAuthorise(hidden, event, room.version)) continue;
       exposed.add(cited);
       live.push(cited);
     }

@@ -283,6 +283,17 @@ test("a room's entry in a listing loses any field that names the user, and the l
   ]);
 });
 
+test("a stranger's own event that cites a hidden one in auth_events does not expose it", async () => {
+  const room = world.visitedRoom();
+  const [leave] = room.heads;
+  await world.proxy.erase(ALICE, room);
+  await world.stranger.join(room);
+  const template = room.template({ sender: "@carol:stranger.test", type: "m.room.topic", stateKey: "", content: {} });
+  const own = room.receive(room.complete({ ...template, auth_events: [...template.auth_events, leave.id] }));
+  expect((await world.stranger.get(path`/event_auth/${room.id}/${own.id}`)).status).toBe(200);
+  expect(world.stranger.received.join()).not.toContain("alice");
+});
+
 test("a server ACL that names the user keeps its lists", async () => {
   const room = world.visitedRoom();
   room.set(BOB, "m.room.server_acl", { allow: ["*"], deny: [ALICE] });
