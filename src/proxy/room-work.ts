@@ -1,11 +1,15 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
+import { MatrixError } from "../matrix/errors.js";
 import { Lens } from "../rooms/lens.js";
 import type { Room } from "../rooms/room.js";
 import type { Stance } from "../rooms/viewpoint.js";
 import type { StandInRef } from "../store/rooms-stand-ins.js";
 import { type Answer, unchanged } from "./answer.js";
 import type { Exchange } from "./exchange.js";
+
+const PINNED_ADVICE =
+  "This room's history cannot be shared with servers that are new to it. Ask a room administrator to upgrade the room, then join the new one.";
 
 export interface RoomWork {
   readonly roomId: string;
@@ -71,6 +75,18 @@ export async function inRoom<T>(
   });
 }
 
+export async function refuseIfPinned(exchange: Exchange, lens: Lens): Promise<void> {
+  if (!(await lens.refusesEntry())) return;
+  const refusal = { roomId: lens.scope.room.id, server: lens.scope.viewpoint.server };
+  if (exchange.transport.previewFor === undefined) await exchange.deps.recorder.refusal(refusal);
+  throw new MatrixError(403, "M_FORBIDDEN", PINNED_ADVICE);
+}
+
+/** Dendrite answers servers that are not in the room. Such a reading is a peek, and must not admit one past a pin. */
+export async function refusePeekIfPinned(exchange: Exchange, lens: Lens): Promise<void> {
+  if (exchange.transport.previewFor === undefined) await refuseIfPinned(exchange, lens);
+}
+
 /** `inRoom` for a successful answer from the homeserver. Any other is passed on. */
 export async function rewriteAnswer(
   exchange: Exchange,
@@ -79,7 +95,11 @@ export async function rewriteAnswer(
 ): Promise<Answer> {
   const answer = await exchange.forward();
   if (answer.status !== 200) return unchanged(answer);
-  return (await inRoom(exchange, { ...work, body: answer.body }, (lens) => rewrite(lens, answer))) ?? unchanged(answer);
+  const result = await inRoom(exchange, { ...work, body: answer.body }, async (lens) => {
+    if (work.stance !== "entering") await refusePeekIfPinned(exchange, lens);
+    return rewrite(lens, answer);
+  });
+  return result ?? unchanged(answer);
 }
 
 /** Whether the homeserver only failed to find something, as it must with a stand-in. Its refusals stand. */

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { eventIdOf } from "../../dist/matrix/hashes.js";
 import { roomVersion } from "../../dist/matrix/room-versions.js";
 import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.js";
-import { askAbout } from "../support/crawl.js";
+import { askAbout, crawl } from "../support/crawl.js";
 import { startDendrite } from "../support/dendrite.js";
 import { path } from "../support/http.js";
 import { federationRequest } from "../support/signer.js";
@@ -13,6 +13,23 @@ import { waitFor } from "../support/wait.js";
 import { useWorld } from "../support/world.js";
 
 const world = useWorld({ start: { home: startDendrite } });
+
+test("a server that reads a world-readable pinned room from outside finds no trace, and may still not join", async () => {
+  const { home, stranger, bob, carol } = world;
+  const alice = await subject(home);
+  const story = await Story.open(bob, 10);
+  await bob.setState(story.id, "m.room.history_visibility", { history_visibility: "world_readable" });
+  await bob.setPower(story.id, alice, 50);
+  await story.visit(alice, 1);
+  await world.erase(alice);
+
+  const newest = home.newestEventId(story.id);
+  expect((await askAbout(stranger, home, "state", story.id, newest, { via: home.url })).text).toContain(alice.id);
+  const answers = await crawl(stranger, home, story.id, [newest]);
+  expect(new Set(answers.map(({ status }) => status))).toEqual(new Set([403]));
+  expectNoTrace(stranger, home, alice.traces);
+  await expect(carol.join(story.id, home)).rejects.toMatchObject({ status: 403 });
+});
 
 test("a stranger cannot expose a hidden event by citing it in the auth_events of its own", async () => {
   const { home, stranger, bob, carol } = world;

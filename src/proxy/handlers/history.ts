@@ -16,6 +16,7 @@ import {
   mayAnswer,
   meanwhile,
   nobodyErased,
+  refusePeekIfPinned,
   rewriteAnswer,
   standInsAmong,
 } from "../room-work.js";
@@ -63,6 +64,7 @@ export async function backfill(exchange: Exchange): Promise<Answer> {
   const page = await inRoom(exchange, work, async (lens) => {
     const mayRead = mayAnswer(exchange, lens);
     if (!ok && !mayRead) return undefined;
+    await refusePeekIfPinned(exchange, lens);
     const envelope = ok ? objectIn(answer) : transaction(exchange, []);
     const given = give(lens, listAt(envelope, "pdus"));
     const pdus = await backfillPage(lens, {

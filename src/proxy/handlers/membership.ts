@@ -3,7 +3,6 @@ import { MatrixError } from "../../matrix/errors.js";
 import { isRoomId } from "../../matrix/ids.js";
 import { isObject, objectAt } from "../../matrix/json.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
-import type { Lens } from "../../rooms/lens.js";
 import { liveEvent } from "../../rooms/live.js";
 import { strippedState } from "../../rooms/previews.js";
 import { listAt, parseAnswer, prevEventIds, roomUnreadable, tryReadPdu } from "../../rooms/reader.js";
@@ -11,24 +10,12 @@ import { rewriteState } from "../../rooms/state.js";
 import { type Answer, encode, rewritten, unchanged } from "../answer.js";
 import { EventLists } from "../event-lists.js";
 import type { Exchange } from "../exchange.js";
-import { inRoom, nobodyErased, type RoomWork, rewriteAnswer } from "../room-work.js";
+import { inRoom, nobodyErased, type RoomWork, refuseIfPinned, rewriteAnswer } from "../room-work.js";
 
 const MAX_ID_LENGTH = 255;
 
-export const PINNED_ADVICE =
-  "This room's history cannot be shared with servers that are new to it. Ask a room administrator to upgrade the room, then join the new one.";
-
-const pinnedRoom = () => new MatrixError(403, "M_FORBIDDEN", PINNED_ADVICE);
-
 function entering(exchange: Exchange, hints: readonly string[]): RoomWork {
   return { roomId: exchange.param("roomId"), stance: "entering", hints };
-}
-
-async function refuseIfPinned(exchange: Exchange, lens: Lens): Promise<void> {
-  if (!(await lens.refusesEntry())) return;
-  const refusal = { roomId: lens.scope.room.id, server: lens.scope.viewpoint.server };
-  if (exchange.transport.previewFor === undefined) await exchange.deps.recorder.refusal(refusal);
-  throw pinnedRoom();
 }
 
 /** The homeserver acts on these requests, so a refusal must come before it sees them. */

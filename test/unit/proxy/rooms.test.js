@@ -283,6 +283,19 @@ test("a room's entry in a listing loses any field that names the user, and the l
   ]);
 });
 
+test("a server that reads a pinned room from outside gets no real ID, and is still refused when it joins", async () => {
+  const room = world.visitedRoom();
+  room.member(ALICE, "join");
+  await world.proxy.erase(ALICE, room);
+  // Dendrite gives a world-readable room's events to any server.
+  world.answerWith(200, { pdus: [JSON.parse(room.secret.text)] });
+  expect((await world.stranger.get(path`/event/${room.secret.id}`)).status).toBe(403);
+  expect((await world.stranger.backfill(room, [room.secret.id])).status).toBe(403);
+  world.home.intercept = undefined;
+  expect((await world.stranger.join(room)).status).toBe(403);
+  expect(world.stranger.received.join()).not.toMatch(/alice|confidences/);
+});
+
 test("a stranger's own event that cites a hidden one in auth_events does not expose it", async () => {
   const room = world.visitedRoom();
   const [leave] = room.heads;
