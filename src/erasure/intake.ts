@@ -5,7 +5,7 @@ import { forEachConcurrently } from "../util/concurrently.js";
 import { Pace } from "../util/pace.js";
 import type { ErasureContext } from "./context.js";
 import type { Jobs } from "./jobs.js";
-import { lift } from "./lift.js";
+import { lift, liftIfReactivated } from "./lift.js";
 
 export interface EraseOptions {
   readonly source: ErasureSource;
@@ -33,7 +33,9 @@ export class Intake {
    * that fails is retried in the background. Safe to repeat.
    */
   async erase(users: string | readonly string[], options: EraseOptions): Promise<void> {
-    const hashes = await this.record(typeof users === "string" ? [users] : users, options);
+    const userIds = typeof users === "string" ? [users] : users;
+    const hashes = await this.record(userIds, options);
+    if (options.source === "operator") await forEachConcurrently(userIds, 4, (id) => this.#renew(id, options));
     await forEachConcurrently(hashes, 4, (hash) => this.#jobs.shield(hash));
     this.#jobs.wake();
   }
@@ -86,19 +88,29 @@ export class Intake {
     await registry.propagate();
   }
 
+  /** A reactivation that no poll has noticed yet ends the earlier erasure, and must not take this request with it. */
+  async #renew(userId: string, options: EraseOptions): Promise<void> {
+    const { erasures, registry } = this.#context;
+    // A homeserver that is down must not fail a request that is already enforced.
+    await liftIfReactivated(this.#context, userId).catch(() => {});
+    if ((await erasures.get(registry.hashOf(userId)))?.state === "lifted") await this.record([userId], options);
+  }
+
   async #recordOne(store: ErasureStore, userId: string, { source, now, roomIds = [] }: EraseOptions): Promise<void> {
     const { config, registry, audit } = this.#context;
     const hash = registry.hashOf(userId);
     const time = Date.now();
     const local = serverOf(userId) === config.server_name;
     const carriedThrough = local && (source !== "poll" || config.homeserver.complete_polled_erasures);
-    const dueAt = carriedThrough ? time + (now ? 0 : config.grace_period) : null;
+    const row = await store.get(hash);
+    // An erasure that is only observed keeps its wait as a distance from the first request, until enforcing begins.
+    const start = row?.cut_off === null && row.state !== "lifted" ? row.requested_at : time;
+    const dueAt = carriedThrough ? start + (now ? 0 : config.grace_period) : null;
     const erasedOnHomeserver = source === "poll" || source === "client";
     const work = {
       sealed_id: this.#context.store.secrets.seal(userId),
       next_run_at: source === "poll" ? time : time + HEAD_START,
     };
-    const row = await store.get(hash);
     await store.addRooms(hash, roomIds);
 
     if (!row || row.state === "lifted") {
@@ -124,6 +136,9 @@ export class Intake {
     const schedule = rescheduled(row, dueAt, this.#context.adminClient !== undefined);
     if (row.state === "manual" && !schedule) return;
     if (row.state === "manual") await store.clearManualSteps(hash);
+    // Settling is what spares a name that has no account, so its finding is made again before anything is planned.
+    const settle = schedule && (await store.steps(hash)).get("settle");
+    if (settle?.state === "skipped") await store.putStep({ ...settle, state: "waiting", detail: null });
     await store.update(hash, { ...work, ...schedule });
     if (schedule) await audit.append({ type: "step", user: hash, step: "schedule", outcome: "done" }, store.db);
   }

@@ -11,6 +11,7 @@ import { startStubHomeserver } from "./stub-homeserver.js";
 
 const NOW = { source: "operator", now: true };
 const LATER = { source: "operator" };
+const DAY = 86_400_000;
 const NEVER = new AbortController().signal;
 
 let home;
@@ -127,6 +128,45 @@ describe("the irreversible steps", () => {
     expect(home.changes()).toEqual([]);
   });
 
+  test("spare them after a repeated request too, but not once they are erased themselves", async () => {
+    for (let count = 0; count < 2; count++) await app.intake.erase("@alcie:example.org", NOW);
+    const newcomer = home.add("alcie");
+    await workUntil(async () => (await rowOf(newcomer)).sealed_id === null);
+    expect(home.changes()).toEqual([]);
+    await app.intake.erase(newcomer, NOW);
+    await reaches(newcomer, "complete");
+    expect((await stepOf(newcomer, "settle")).state).toBe("done");
+  });
+
+  test("run again for a reactivated account that is erased before a poll has noticed", async () => {
+    await app.intake.erase(alice, NOW);
+    await reaches(alice, "complete");
+    Object.assign(home.accounts.get(alice), { deactivated: false, erased: false, uploads: 1 });
+    await app.intake.erase(alice, NOW);
+    await poll();
+    expect(app.registry.find(alice).lifted).toBe(false);
+    await reaches(alice, "complete");
+    expect(home.accounts.get(alice)).toMatchObject({ erased: true, uploads: 0 });
+  });
+
+  test("purge a room again that an earlier erasure purged and the reactivated user joined again", async () => {
+    let held = true;
+    const state = [{ type: "m.room.member", state_key: alice, sender: alice, content: {} }];
+    home.intercept = ({ method, url }) => {
+      if (!url.includes("/rooms/") || url.endsWith("/delete_status")) return undefined;
+      if (method === "DELETE") held = false;
+      return held || method === "DELETE" ? [200, { state }] : undefined;
+    };
+    for (let count = 0; count < 2; count++) {
+      held = true;
+      Object.assign(home.accounts.get(alice), { deactivated: false, erased: false });
+      await poll();
+      await app.intake.erase(alice, { ...NOW, roomIds: ["!r:remote.example"] });
+      await reaches(alice, "complete");
+      expect(held).toBe(false);
+    }
+  });
+
   test("do not deactivate the account whose token they run on", async () => {
     home.intercept = ({ url }) => (url.endsWith("/whoami") ? [200, { user_id: alice }] : undefined);
     await app.intake.erase(alice, NOW);
@@ -164,6 +204,19 @@ describe("the irreversible steps", () => {
     await open({ mode: "enforce" });
     await reaches(alice, "complete");
     expect(app.registry.find(alice).cutOff).toBeGreaterThanOrEqual(switchedAt);
+  });
+
+  test.each([
+    ["--now", NOW, 0],
+    ["a whole grace period", LATER, 30 * DAY],
+  ])("wait from the switch to enforcing, for a polled erasure that was later given %s", async (_, options, wait) => {
+    await open({ mode: "observe" });
+    await app.intake.record([alice], { source: "poll" });
+    await app.erasures.update(app.registry.hashOf(alice), { requested_at: Date.now() - 10 * DAY });
+    await app.intake.erase(alice, options);
+    await app.erasures.beginEnforcing(Date.now());
+    const { cut_off, due_at } = await rowOf(alice);
+    expect(due_at - cut_off).toBe(wait);
   });
 
   test("do not hold up the shield when the homeserver is down", async () => {
