@@ -3,7 +3,7 @@ import { serverOf } from "../matrix/ids.js";
 import type { ErasureRow, ErasureSource, ErasureState, StepState } from "../store/erasures.js";
 import type { RoomStore } from "../store/rooms.js";
 import { FORGET_STEP } from "./jobs.js";
-import type { RoomContext } from "./steps/settle.js";
+import { type RoomContext, refreshPins } from "./steps/settle.js";
 
 type AffectedRoom = Awaited<ReturnType<RoomStore["affectedRooms"]>>[number];
 
@@ -171,8 +171,7 @@ export class Reports {
     const deadline = performance.now() + budget;
     for (const { roomId } of rooms) {
       if (performance.now() > deadline) return;
-      // A room that cannot be read now is reported as it was last seen.
-      await this.#context.rooms.open(roomId, { fresh: true }).catch(() => {});
+      await refreshPins(this.#context, roomId);
     }
   }
 

@@ -185,6 +185,25 @@ test("a room is purged only when every local user who was ever in it is erased",
   expect(holds(rooms.undecided), "the last of them to go takes the room along").toBe(false);
 });
 
+test("a room that the user was the last local member to leave is no longer reported as pinned", async () => {
+  lethe = await startLethe(home);
+  const alice = await subject(home);
+  const rooms = [await bob.createRoom(12), await bob.createRoom(12)];
+  for (const room of rooms) {
+    await alice.join(room);
+    await bob.leave(room);
+  }
+  await lethe.erase(alice.id);
+  await alice.leave(rooms[0]);
+  expect((await statusOf(alice)).pinned_rooms).toMatchObject([{ room_id: rooms[1], reasons: ["still_joined"] }]);
+
+  await lethe.must("erase", alice.id, "--now", "--yes");
+  await waitFor("the erasure to be complete", () => lethe.metric("lethe_erasures", { state: "complete" }));
+  const pins = stored(`SELECT pins FROM room_users WHERE room_id = '${rooms[1]}'`);
+  expect(pins, "what the metrics count, before any report has looked again").toEqual([""]);
+  expect(JSON.parse(await lethe.must("receipt", alice.id)).remaining.pinned_rooms).toEqual([]);
+});
+
 test("an erasure found by polling deletes nothing unless the config opts in, and reactivation lifts it", async () => {
   const [alice, carl] = [await subject(home), await subject(home)];
   for (const user of [alice, carl]) await user.upload(user.words);

@@ -2,7 +2,7 @@ import { type AdminClient, unlessNotFound } from "../../homeserver/admin-client.
 import { Puppet } from "../../homeserver/puppet.js";
 import { counted } from "../../util/wording.js";
 import type { ErasureStep, StepOutcome, Subject } from "../step.js";
-import { knownRooms, type RoomContext } from "./settle.js";
+import { knownRooms, type RoomContext, refreshPins } from "./settle.js";
 
 type AdminStep = Pick<ErasureStep, "name" | "title" | "order" | "needs"> & {
   plan?(admin: AdminClient, subject: Subject): Promise<string[]>;
@@ -56,10 +56,8 @@ export function accountSteps(context: RoomContext): ErasureStep[] {
       async run(admin, { userId, hash }) {
         const joined = await admin.joinedRooms(userId);
         if (joined.length === 0) {
-          // Being joined pinned these rooms. One that cannot be read now is read again before it is served.
-          for (const roomId of await context.roomStore.roomsOf(hash)) {
-            await context.rooms.open(roomId, { fresh: true }).catch(() => {});
-          }
+          // Being joined pinned these rooms.
+          for (const roomId of await context.roomStore.roomsOf(hash)) await refreshPins(context, roomId);
           return undefined;
         }
         await erasures.addRooms(hash, joined);

@@ -13,6 +13,23 @@ export async function knownRooms(context: RoomContext, { userId, hash, local }: 
   return [...new Set([...listed, ...recorded, ...(await context.roomStore.roomsOf(hash))])];
 }
 
+/** Brings a room's pins up to date. One that cannot be read now keeps them, and is read again before it is served. */
+export async function refreshPins({ rooms, roomStore, adminClient }: RoomContext, roomId: string): Promise<void> {
+  try {
+    await rooms.open(roomId, { fresh: true });
+  } catch {
+    // Once its last local member has left, a room has no state and can never be read again.
+    const hasLeft = await adminClient?.roomState(roomId, "m.room.create").then(
+      (state) => !state?.length,
+      () => false,
+    );
+    for (const [hash, { pins }] of hasLeft ? await roomStore.audiences(roomId) : []) {
+      const lasting = pins.filter((reason) => reason !== "still_joined");
+      await roomStore.setPins(roomId, hash, lasting);
+    }
+  }
+}
+
 /** Notes who is in the user's rooms at the cut-off. A room that is missed here is settled when it is first asked for. */
 export function settleStep(context: RoomContext): ErasureStep {
   const { rooms, erasures, adminClient, log } = context;
