@@ -1,5 +1,6 @@
 import type { StateEvent } from "../homeserver/admin-client.js";
 import type { RoomVersion } from "../matrix/room-versions.js";
+import { scanJsonText } from "../rewrite/mentions.js";
 
 type Content = StateEvent["content"];
 
@@ -75,17 +76,12 @@ export interface Succession {
 
 /** The body of a `/createRoom` that copies the room but for what names an erased user, and the types left out. */
 export function successorOf(old: OldRoom, { founder, version, predecessor, isErased }: Succession) {
-  // Erased users matter here only if the room knows them, and all such are members, senders or in the levels.
   const levels = old.content("m.room.power_levels");
-  const known = [
-    ...old.state.flatMap((event) => [event.sender, event.state_key]),
-    ...Object.keys(record(levels.users)),
-  ];
-  const names = [...new Set(known)]
-    .filter(isErased)
-    .flatMap((id) => [JSON.stringify(id).slice(1, -1), encodeURIComponent(id)]);
-  const isTainted = ({ sender, content }: StateEvent) =>
-    isErased(sender) || names.some((name) => JSON.stringify(content).includes(name));
+  function isTainted({ sender, content }: StateEvent): boolean {
+    const named = [sender];
+    scanJsonText(JSON.stringify(content), (userId) => named.push(userId));
+    return named.some(isErased);
+  }
 
   const set = old.state.filter(({ content }) => Object.keys(content).length > 0);
   const descriptions = set.filter(({ type }) => DESCRIPTIONS.includes(type));

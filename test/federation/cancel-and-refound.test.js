@@ -163,6 +163,20 @@ describe("a pinned room", () => {
     expect(stderr).toContain("No local member of that room has the power");
   });
 
+  test("is refounded without a topic that links to the erased user, and with a name that only resembles them", async () => {
+    const { home, bob } = world;
+    const alice = await subject(home);
+    const name = `Ask ${alice.id.replace(/:.*/, "")}:example.org`;
+    const room = await bob.createRoom(12, { name, topic: `Ask matrix:u/${alice.id.slice(1)}` });
+    await bob.setPower(room, alice, 50);
+    await world.erase(alice);
+
+    const { successor, left_out: leftOut } = await json("refound", room);
+    expect(leftOut).toEqual(["m.room.topic"]);
+    expect(contentOf(await bob.state(successor), "m.room.name").name).toBe(name);
+    expect(JSON.stringify(home.events(successor))).not.toContain(alice.id.slice(1));
+  });
+
   test("can be served redacted by an override for that room alone", async () => {
     const { home, carol, bob, lethe } = world;
     const alice = await subject(home);
