@@ -2,16 +2,20 @@ import { X509Certificate } from "node:crypto";
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { z } from "zod";
+import { loadNotice } from "../client/consent/notice.js";
 import type { Config } from "../config/schema.js";
 import { HomeserverError } from "../homeserver/admin-client.js";
 import { FederationClient } from "../homeserver/federation-client.js";
 import { Upstream } from "../homeserver/upstream.js";
 import type { SigningKey } from "../matrix/signing.js";
+import { Dialer } from "../remote/dialer.js";
 import { secretPath } from "../store/secrets.js";
 import { openStore, sqlitePath } from "../store/store.js";
 import { messageOf, OperatorError } from "../util/errors.js";
+import { readTokenFile } from "../util/operator-file.js";
 import { loadTls } from "../util/tls.js";
 import { loadAdminClient, loadSigningKey } from "./credentials.js";
+import { checkConsentListener } from "./rights.js";
 
 export interface CheckResult {
   readonly name: string;
@@ -45,11 +49,7 @@ export async function runChecks(config: Config): Promise<CheckResult[]> {
 
   const upstream = new Upstream(config.homeserver.url, LIMITS);
   const key = () => loadSigningKey(config);
-  await check("config", () =>
-    config.mode === "enforce"
-      ? "Valid."
-      : { warning: "Valid, but observe mode hides nothing. Set mode: enforce when ready." },
-  );
+  await check("config", () => checkConfig(config));
   await check("store", () => checkStore(config));
   for (const [name, listener] of Object.entries(config.listen)) {
     const paths = listener?.tls;
@@ -62,6 +62,17 @@ export async function runChecks(config: Config): Promise<CheckResult[]> {
   await check("admin token", () => checkAdminToken(config), reachable);
   await upstream.close();
   return results;
+}
+
+/** Reads the files that `lethe serve` would, and that no other check covers. */
+function checkConfig(config: Config): Finding {
+  checkConsentListener(config);
+  if (config.consent) loadNotice(config.consent.notice_path);
+  for (const { hs_token_path: path } of config.notices.appservices) readTokenFile(path, "appservice's hs_token");
+  // It reads outbound.extra_ca_paths.
+  new Dialer(config.outbound);
+  if (config.mode === "enforce") return "Valid.";
+  return { warning: "Valid, but observe mode hides nothing. Set mode: enforce when ready." };
 }
 
 async function checkStore(config: Config): Promise<Finding> {

@@ -27,3 +27,8 @@ export function exporterDeps({ config, upstream, registry, erasures, db }: App):
     adminToken: readTokenFile(path, "admin token"),
   };
 }
+
+export function checkConsentListener({ consent, listen }: Config): void {
+  if (!consent || listen.client) return;
+  throw new OperatorError("consent needs listen.client, through which messages are checked.");
+}

@@ -236,6 +236,12 @@ test("lethe check passes on a good set-up, and names the fix for a bad one", asy
   expect(await failures(home)).toBe("");
   expect(await failures({ ...home, name: "example.org" })).toMatch(/^homeserver: .*Correct server_name/);
   expect(await failures({ ...home, key: signingKey() })).toMatch(/^published key: .*signing_key_path/);
+  const consent = { version: 1, notice_path: "missing", public_url: "https://example.org" };
+  expect(await failures(home, { consent })).toMatch(/^config: consent needs listen.client/);
+  expect(await failures(home, { consent, listen: { client: {} } })).toMatch(/^config: Cannot read the privacy notice/);
+  expect(await failures(home, { outbound: { extra_ca_paths: ["missing"] } })).toMatch(/^config: Cannot read the CA/);
+  const appservices = [{ name: "irc", url: home.url, hs_token_path: "missing" }];
+  expect(await failures(home, { notices: { appservices } })).toMatch(/^config: Cannot read the appservice's/);
   const tokenPath = join(home.dir, "other.token");
   writeFileSync(tokenPath, bob.token);
   expect(await failures({ ...home, adminTokenPath: tokenPath })).toMatch(/^admin token: .*not a server admin/);

@@ -16,10 +16,9 @@ import { exportUser } from "../../export/exporter.js";
 import { Shelf } from "../../export/shelf.js";
 import { ExportRequestStore } from "../../store/export-requests.js";
 import { dropRightsRecords, erasedWithRightsRecords } from "../../store/rights-erasure.js";
-import { OperatorError } from "../../util/errors.js";
 import { Loop } from "../../util/loop.js";
 import type { App } from "../app.js";
-import { exporterDeps } from "../rights.js";
+import { checkConsentListener, exporterDeps } from "../rights.js";
 
 const RECOVERY_INTERVAL = 2000;
 const LONGEST_DELAY_OF_START = 5000;
@@ -51,10 +50,8 @@ export async function attach(app: App): Promise<void> {
   await Promise.race([pending.recover().catch(() => {}), sleep(LONGEST_DELAY_OF_START, undefined, { ref: false })]);
   app.background(new Loop({ name: "deactivations", interval: RECOVERY_INTERVAL, log, run: () => pending.recover() }));
 
-  if (!config.listen.client) {
-    if (config.consent) throw new OperatorError("consent needs listen.client, through which messages are checked.");
-    return;
-  }
+  checkConsentListener(config);
+  if (!config.listen.client) return;
   const relay = new Relay(config.homeserver.url);
   app.onStop(() => relay.close());
   const observing = config.mode === "observe";
