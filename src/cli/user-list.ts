@@ -71,7 +71,9 @@ function rowsOf(text: string, label: string): Row[] {
   }
   const score = (rows: Row[]) => rows.reduce((sum, { cells }) => sum + cells.filter(isId).length, 0);
   const [best] = readings.sort((a, b) => score(b) - score(a));
-  if (!best) throw new OperatorError(`${label} cannot be read as CSV: ${messageOf(failure)}`);
+  // The wrong delimiters read past a broken quote, and find nobody.
+  if (!best || (failure && score(best) === 0))
+    throw new OperatorError(`${label} cannot be read as CSV: ${messageOf(failure)}`);
   return best;
 }
 

@@ -32,6 +32,7 @@ test.each([
   [`${A}\n@j\ufffdrg:example.org\n`, "save the file as UTF-8"],
   [`${A} ${B}\n`, "holds no Matrix user ID"],
   [`day,id\n1,${A}\n#2,${B}\n`, "list:3: is this row commented out?"],
+  [`id,note\n${A},"unclosed\n${B},x\n`, "cannot be read as CSV: Quote Not Closed"],
   ["", "holds no Matrix user ID"],
 ])("%j stops the whole list", (text, message) => {
   expect(() => parseUserList(text, "list")).toThrow(message);
