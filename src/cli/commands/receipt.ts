@@ -48,6 +48,8 @@ function verify(file: string, options: JsonOption & { key: string; user?: string
 
 function receiptText({ erasure, remaining, probe, audit_log: log, ...receipt }: Receipt): string[] {
   const left = [
+    ...(erasure.state === "shielded" ? ["The user is only shielded: no step that deletes their data is planned"] : []),
+    ...(erasure.state === "lifted" ? ["The erasure was lifted: the user is no longer hidden"] : []),
     ...remaining.steps.map((name) => `Step not done: ${name}`),
     ...remaining.pinned_rooms.map(({ room_id: id, policy }) => `Pinned room (${policy}): ${id}`),
     ...remaining.exposures.map(({ server, room_id: id, at }) => `ID exposed to ${server} in ${id} at ${at}`),

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import type { RoomReport } from "../../erasure/reports.js";
+import { isRoomId } from "../../matrix/ids.js";
 import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
@@ -19,6 +20,9 @@ export function register(program: Command): void {
     .option("--refresh", "read every room from the homeserver again")
     .action(async (room: string | undefined, options: Options) => {
       if (options.policy && !room) throw new OperatorError("--policy needs a room ID.");
+      if (room !== undefined && !isRoomId(room)) {
+        throw new OperatorError(`"${room}" is not a room ID, which starts with !. Run "lethe rooms" for the list.`);
+      }
       await withAdminApi(configOf(options), async (api) => {
         if (options.policy) {
           const body = { room_id: room, policy: options.policy === "default" ? null : options.policy };

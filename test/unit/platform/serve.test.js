@@ -45,6 +45,20 @@ function hold(target) {
   return release;
 }
 
+test("lethe rooms refuses an alias, rather than say that the room is not affected", async () => {
+  const { code, stderr } = await lethe.run("rooms", "#room:example.org");
+  expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringContaining("is not a room ID") });
+});
+
+test("a receipt does not say that nothing remains of a user who is only shielded, or no longer", async () => {
+  const carol = "@carol:remote.example";
+  const summary = () => lethe.must("receipt", carol, "--out", join(lethe.dir, "receipt.json"));
+  await lethe.erase(carol);
+  expect(await summary()).toContain("Remaining:\n  The user is only shielded");
+  await lethe.must("cancel", carol);
+  expect(await summary()).toContain("Remaining:\n  The erasure was lifted");
+});
+
 describe("lethe erase", () => {
   test("asks first, and takes silence for a no", async () => {
     const alice = home.add("alice");
