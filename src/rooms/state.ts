@@ -14,6 +14,23 @@ interface StatePlan {
   readonly replaced: Set<string>;
   /** Those of them that authorise an event that it was there for. */
   readonly exposed: Set<string>;
+  /** Hidden events that it was there for, and whose stand-ins it needs too, to authorise those of later ones. */
+  readonly doubled: Set<string>;
+}
+
+async function doubledBehind(lens: Lens, replaced: ReadonlySet<string>): Promise<Set<string>> {
+  const doubled = new Set<string>();
+  const pending = [...replaced];
+  for (let id = pending.pop(); id !== undefined; id = pending.pop()) {
+    if ((await lens.standIns.idOf(id)) === undefined) continue;
+    const event = lens.scope.room.facts.get(id) ?? (await lens.scope.source.get(id));
+    for (const cited of event?.authEvents ?? []) {
+      if (replaced.has(cited) || doubled.has(cited) || (await lens.fates.standing(cited)) !== "moved") continue;
+      doubled.add(cited);
+      pending.push(cited);
+    }
+  }
+  return doubled;
 }
 
 /** `authorising` is an event whose auth chain the lists are. */
@@ -38,7 +55,7 @@ async function plan(lens: Lens, suspects: Iterable<string>, authorising?: string
     }
   }
   await lens.standIns.mint([...replaced]);
-  return { replaced, exposed };
+  return { replaced, exposed, doubled: await doubledBehind(lens, replaced) };
 }
 
 /** State IDs, in step with `rewriteState`. */
@@ -51,13 +68,14 @@ export async function rewriteStateIds(
   const facts = await factsAt(lens.scope, eventId, [...ids.state, ...ids.authChain]);
   const { view } = lens.scope.viewpoint;
   const suspects = facts.filter((fact) => fact.names.some((userId) => view.has(userId))).map((fact) => fact.id);
-  const { replaced, exposed } = await plan(lens, suspects);
+  const { replaced, exposed, doubled } = await plan(lens, suspects);
   const standIns = new Map<string, string | undefined>();
-  for (const id of replaced) standIns.set(id, await lens.standIns.idOf(id));
+  for (const id of [...replaced, ...doubled]) standIns.set(id, await lens.standIns.idOf(id));
   const map = (list: string[]) => [
     ...new Set(list.flatMap((id) => (replaced.has(id) ? (standIns.get(id) ?? []) : id))),
   ];
-  return { state: map(ids.state), authChain: [...map(ids.authChain), ...exposed] };
+  const twins = [...doubled].flatMap((id) => standIns.get(id) ?? []);
+  return { state: map(ids.state), authChain: [...map(ids.authChain), ...exposed, ...twins] };
 }
 
 /** An event that names no erased user stays as bytes: only a few in a state of many thousands are ever parsed. */
@@ -96,7 +114,7 @@ export async function rewriteState(
   const state = await sift(lens, lists.state);
   const authChain = await sift(lens, lists.authChain);
   const suspects = [...state.filter(isParsed), ...authChain.filter(isParsed)];
-  const { replaced, exposed } = await plan(
+  const { replaced, exposed, doubled } = await plan(
     lens,
     suspects.map((event) => event.id),
     authorising,
@@ -116,6 +134,10 @@ export async function rewriteState(
     return rendered;
   };
   const result = { state: await render(state), authChain: await render(authChain) };
-  for (const event of suspects) if (exposed.delete(event.id)) result.authChain.push(encode(lens.exposed(event)));
+  for (const event of suspects) {
+    if (exposed.delete(event.id)) result.authChain.push(encode(lens.exposed(event)));
+    const twin = doubled.delete(event.id) ? await lens.standIn(event) : undefined;
+    if (twin) result.authChain.push(encode(twin));
+  }
   return result;
 }

@@ -4,6 +4,8 @@ import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.
 import { path } from "../support/http.js";
 import { federationRequest } from "../support/signer.js";
 import { Story, subject } from "../support/story.js";
+import { expectNoStandIn, expectNothingRejected, expectToChat, pseudonymsIn } from "../support/verdicts.js";
+import { waitFor } from "../support/wait.js";
 import { useWorld } from "../support/world.js";
 
 const world = useWorld();
@@ -39,3 +41,30 @@ test.each([2, 10])("v%i: a server ACL that lists the user by mistake shuts nobod
   await world.strangerJoins(story);
   await world.expectShielded(story, [alice]);
 });
+
+test.each([10, 12])(
+  "v%i: a stranger that saw the user's ban and missed the unban gets the whole state",
+  async (version) => {
+    const { home, stranger, bob, carol } = world;
+    const alice = await subject(home);
+    const story = await Story.open(bob, version);
+    await story.visit(alice, 1);
+    await story.chatter(1);
+    await world.erase(alice);
+    await world.strangerJoins(story);
+    await bob.ban(story.id, alice);
+    await expectToChat(story.id, bob, carol);
+    await carol.leave(story.id);
+    const isHerLeave = ({ sender, content }) => sender === carol.id && content.membership === "leave";
+    await waitFor("her leave", async () => (await bob.state(story.id)).some(isHerLeave));
+    await bob.call("POST", path`/rooms/${story.id}/unban`, { user_id: alice.id });
+    await story.chatter(1);
+
+    await world.strangerJoins(story);
+    await expectToChat(story.id, bob, carol);
+    const erased = (await carol.state(story.id)).filter(({ state_key: key }) => pseudonymsIn(key).length > 0);
+    expect(erased.map(({ content, sender }) => [sender, content.membership])).toEqual([[bob.id, "leave"]]);
+    expectNothingRejected(stranger, story.id);
+    expectNoStandIn(home, { stranger, home, roomId: story.id });
+  },
+);
