@@ -45,7 +45,8 @@ export class Sights {
   async wasPresent(event: Pick<Pdu, "id" | "sender" | "depth">): Promise<boolean> {
     if (serverOf(event.sender) === this.server) return true;
     const firstJoin = this.scope.room.firstJoins.get(this.server);
-    return firstJoin !== undefined && firstJoin < event.depth && (await this.before(event.id)).joined;
+    // Depth stops rising at its greatest value.
+    return firstJoin !== undefined && firstJoin <= event.depth && (await this.before(event.id)).joined;
   }
 
   /** Homeservers differ on which side of a change in visibility its own event falls, so the stricter side decides. */

@@ -250,6 +250,19 @@ test("a leave with a false depth still ends a server's stay", async () => {
   expect((await world.stranger.join(room)).text).not.toContain("alice");
 });
 
+test("at the greatest depth, a server still gets what was sent while it was in the room", async () => {
+  const room = world.visitedRoom();
+  const extra = { depth: Number.MAX_SAFE_INTEGER };
+  await world.proxy.erase(ALICE, room);
+  room.clock = Date.now();
+  const earlier = room.say(BOB, `before, ${ALICE}`, { extra });
+  room.member("@carol:stranger.test", "join", { extra });
+  const later = room.say(BOB, `after, ${ALICE}`, { extra });
+  const contentOf = async ({ id }) => (await world.stranger.get(path`/event/${id}`)).json.pdus[0].content;
+  expect(await contentOf(earlier)).toEqual({});
+  expect((await contentOf(later)).body).toBe(`after, ${ALICE}`);
+});
+
 test("a ban of an erased user who was never in the room leaves a member's stand-ins as they were", async () => {
   const room = world.visitedRoom();
   for (const user of [ALICE, "@zed:home.test"]) await world.proxy.erase(user);
