@@ -29,8 +29,13 @@ function matches(parts: readonly string[], segments: readonly string[]): boolean
 }
 
 function patternFor(method: string, segments: readonly string[]) {
-  return PATTERNS.find(({ endpoint, parts }) => matches(parts, segments) && endpoint.methods.includes(method));
+  // Synapse takes a HEAD for a GET.
+  const asked = method === "HEAD" ? "GET" : method;
+  return PATTERNS.find(({ endpoint, parts }) => matches(parts, segments) && endpoint.methods.includes(asked));
 }
+
+/** An answer without a body cannot be filtered, and its status alone can show that a user or an event exists. */
+const takesHead = ({ treatment }: Endpoint) => treatment === "public" || treatment === "stream";
 
 /** Finds a request's endpoint however its path is spelt: extra slashes and escapes must not lead round a rewrite. */
 export function classify(method: string, target: string): Route {
@@ -44,6 +49,7 @@ export function classify(method: string, target: string): Route {
     patternFor(method, segments) ?? (path.endsWith("/") ? patternFor(method, [...segments, ""]) : undefined);
   const forwarded = FORWARDED.test(path);
   if (!found) return { endpoint: forwarded && segments[1] !== "media" ? UNKNOWN : OUTSIDE, params: {} };
+  if (method === "HEAD" && !takesHead(found.endpoint)) return { endpoint: OUTSIDE, params: {} };
   const params: Record<string, string> = {};
   found.parts.forEach((part, index) => {
     if (part.startsWith(":")) params[part.slice(1)] = segments[index] ?? "";

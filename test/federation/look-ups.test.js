@@ -83,6 +83,15 @@ describe.each([
   });
 });
 
+test("a HEAD request, which Synapse takes for a GET, tells a stranger nothing", async () => {
+  const statusFor = async (via, id) =>
+    (await ask(stranger, via, ["HEAD", V1 + path`/query/profile?user_id=${id}`])).status;
+  const direct = { url: () => home.url };
+  expect(await statusFor(lethe, alice.id)).toBe(await statusFor(lethe, nobody));
+  expect(await statusFor(direct, alice.id), "the control").not.toBe(await statusFor(direct, nobody));
+  expect((await request(lethe.url(), "HEAD", `${V1}/version`)).status, "a health check").toBe(200);
+});
+
 test("an account's status is that of a user who never existed", async () => {
   const uri = "/_matrix/federation/unstable/org.matrix.msc3720/query/account_status";
   const [erased, never] = await Promise.all(
