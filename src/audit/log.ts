@@ -21,7 +21,7 @@ export const REFUSED_SERVERS_PER_ROOM_AND_DAY = 50;
 /** The `prev` of a record that was appended to a log that someone had tampered with. */
 const BROKEN = "broken";
 
-const EXPOSURES = "exposure";
+export const EXPOSURES = "exposure";
 
 export interface AuditLogOptions {
   readonly db: Db;

@@ -2,12 +2,24 @@ import { z } from "zod";
 import { type AuditRow, auditRows, lastAuditSeq } from "../store/audit.js";
 import { Pace } from "../util/pace.js";
 import { type Checkpoint, checkpointSchema, GENESIS } from "./checkpoint.js";
-import type { AuditLog } from "./log.js";
+import { type AuditLog, EXPOSURES } from "./log.js";
 import { encode, hashOf, isSignedBy, readAs } from "./statements.js";
 
 const MAX_PROBLEMS = 20;
 
-const recordSchema = z.object({ seq: z.int(), prev: z.string(), hash: z.string(), user: z.string().optional() });
+const recordSchema = z.object({
+  seq: z.int(),
+  type: z.string(),
+  prev: z.string(),
+  hash: z.string(),
+  user: z.string().optional(),
+});
+
+/** The store finds and counts records by these columns. Changing one would keep a record off a receipt or a count. */
+function isFiledRightly(record: z.infer<typeof recordSchema>, row: AuditRow): boolean {
+  const counted = row.topic === EXPOSURES;
+  return row.seq === record.seq && row.user_hash === (record.user ?? null) && counted === (record.type === "exposure");
+}
 
 export interface Verdict {
   readonly intact: boolean;
@@ -38,7 +50,6 @@ class ChainCheck {
     if (this.#problems.length < MAX_PROBLEMS) this.#problems.push(problem);
   }
 
-  /** `row` is what the store finds the record by. Changing that would keep it off a receipt. */
   add(line: string, row?: AuditRow): void {
     this.#records++;
     const record = readAs(recordSchema, line);
@@ -55,8 +66,8 @@ class ChainCheck {
       this.fault(`Record ${seq} stands where record ${this.#seq + 1} should: records were removed or reordered.`);
     } else if (this.#hash !== undefined && record.prev !== this.#hash) {
       this.fault(`Record ${seq} does not follow from the one before: the log was tampered with up to here.`);
-    } else if (row && (row.seq !== seq || row.user_hash !== (record.user ?? null))) {
-      this.fault(`Record ${seq} is filed under the wrong number or user.`);
+    } else if (row && !isFiledRightly(record, row)) {
+      this.fault(`Record ${seq} is filed under the wrong number, user or kind.`);
     }
     for (const { length, head, at } of this.#checkpoints) {
       if (length === seq && head !== hash) this.fault(`The log up to record ${seq} is not the one signed at ${at}.`);

@@ -86,6 +86,7 @@ export function auditLogCases(openReplicas) {
     ["a removed start", ["delete from audit_log where seq = 1"], "2 stands where record 1 should"],
     ["a move", ["update audit_log set seq = 0 where seq = 3"], "removed or reordered"],
     ["a record hidden from receipts", ["update audit_log set user_hash = null where seq = 2"], "2 is filed under"],
+    ["a record counted as an exposure", ["update audit_log set topic = 'exposure' where seq = 2"], "2 is filed under"],
     ["garbage", ["update audit_log set record = '{' where seq = 2"], "2 cannot be read"],
     ["a removed tail", ["delete from audit_log where seq > 3"], "cut off"],
     ["a removed checkpoint", ["delete from audit_head"], "does not end in a checkpoint"],
