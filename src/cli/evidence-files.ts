@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { createWriteStream, existsSync } from "node:fs";
+import { createWriteStream, existsSync, lstatSync } from "node:fs";
 import { open, rename, rm } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { type Checkpoint, checkpointSchema } from "../audit/checkpoint.js";
@@ -48,6 +48,9 @@ export async function writeOut(path: string | undefined, text: AsyncIterable<str
   const draft = `${path}.${randomUUID()}.tmp`;
   try {
     if (path === undefined) return await pipeline(text, process.stdout, { end: false });
+    // A link, a pipe or a device is written to, and not replaced.
+    const special = lstatSync(path, { throwIfNoEntry: false })?.isFile() === false;
+    if (special) return await pipeline(text, createWriteStream(path, { mode: 0o600 }));
     await pipeline(text, createWriteStream(draft, { mode: 0o600, flush: true }));
     await rename(draft, path);
   } catch (error) {

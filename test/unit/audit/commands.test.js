@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Database from "better-sqlite3";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
@@ -120,6 +120,14 @@ describe("lethe audit", () => {
   beforeAll(async () => {
     await lethe.must("audit", "export", "--out", join(dir, "log.jsonl"));
     exported = readFileSync(join(dir, "log.jsonl"), "utf8");
+  });
+
+  test("writes through a link, which stays one", async () => {
+    const [target, link] = [saved("target.jsonl", ""), join(dir, "link.jsonl")];
+    symlinkSync(target, link);
+    await lethe.must("audit", "export", "--out", link);
+    expect(readlinkSync(link)).toBe(target);
+    expect(readFileSync(target, "utf8")).toContain("lethe.checkpoint");
   });
 
   test("exports what happened, with no name and no content", async () => {
