@@ -11,7 +11,7 @@ import { Exchange } from "./exchange.js";
 import { streamMedia } from "./media.js";
 import { answerTo, failure, unrecognised } from "./pipeline.js";
 import { Shares } from "./shares.js";
-import { hasBody, MIB, readBody, readHeaders, send } from "./wire.js";
+import { hasBody, MIB, readBody, readHeaders, refuseIfCostlyToParse, send } from "./wire.js";
 
 const MAX_HEADER_BYTES = 32 * 1024;
 const SMALL_REQUEST = 64 * 1024;
@@ -57,6 +57,7 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     const forAnswer = answers.claim(credentials?.origin ?? "");
     claims.push(forRequest, forAnswer);
     const body = hasBody(request) ? await readBody(request, limits.request_mib, forRequest) : undefined;
+    if (body && route.endpoint.name !== "send") refuseIfCostlyToParse(body);
     const onward = { method, path: target, headers: forwarded, body };
     const transport = { forward: () => upstream.fetch(onward, forAnswer.grow), metered: shares.run };
     const userAgent = request.headers["user-agent"];

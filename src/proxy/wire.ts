@@ -7,6 +7,8 @@ import type { Claim } from "./buffers.js";
 
 export const MIB = 2 ** 20;
 const WRITTEN_AS_TEXT = 4096;
+/** More than an event has bytes. */
+const MAX_JSON_VALUES = 100_000;
 
 const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"];
 const NOT_ANSWERED = new Set(HOP_BY_HOP);
@@ -72,6 +74,17 @@ export function readBody(request: IncomingMessage, mostMib: number, claim: Claim
       () => request.complete || reject(new MatrixError(400, "M_NOT_JSON", "The request was cut off")),
     );
   });
+}
+
+/** Parsed, a value can take a hundred times its size, and Lethe has to parse a body before it knows who sent it. */
+export function refuseIfCostlyToParse(body: Buffer): void {
+  if (body.length <= MAX_JSON_VALUES) return;
+  let values = 0;
+  for (const mark of Buffer.from(",[{")) {
+    for (let at = body.indexOf(mark); at !== -1; at = body.indexOf(mark, at + 1)) {
+      if (++values > MAX_JSON_VALUES) throw new MatrixError(413, "M_TOO_LARGE", "The request holds too many values");
+    }
+  }
 }
 
 export function send(response: ServerResponse, { status, headers, body }: Answer): void {

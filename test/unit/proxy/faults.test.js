@@ -184,3 +184,13 @@ test("one server's queue fills up without holding up another's", async () => {
   release(false);
   expect((await Promise.all(asked)).map(({ status }) => status).sort()).toEqual([200, 200, 429]);
 });
+
+test("a body of too many JSON values is refused unparsed, unless it is a transaction", async () => {
+  const { proxy } = await scene();
+  const put = (target, depth) => request(proxy.url, "PUT", target, { body: "[".repeat(depth) + "]".repeat(depth) });
+  const join = "/_matrix/federation/v2/send_join/!r:home.test/$e";
+  expect((await put(join, 100_001)).json.errcode).toBe("M_TOO_LARGE");
+  expect((await put(join, 100_000)).json.errcode).toBe("M_UNAUTHORIZED");
+  world.answerWith(200, { pdus: {} });
+  expect((await put(`${V1}/send/1`, 100_001)).status).toBe(200);
+});
