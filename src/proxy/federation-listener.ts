@@ -11,7 +11,7 @@ import { Exchange } from "./exchange.js";
 import { streamMedia } from "./media.js";
 import { answerTo, failure, unrecognised } from "./pipeline.js";
 import { Shares } from "./shares.js";
-import { hasBody, MIB, readBody, readHeaders, refuseIfCostlyToParse, send } from "./wire.js";
+import { hasBody, MIB, readBody, readHeaders, refuseIfCostlyToParse, send, waitForConnection } from "./wire.js";
 
 const MAX_HEADER_BYTES = 32 * 1024;
 const SMALL_REQUEST = 64 * 1024;
@@ -70,6 +70,7 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     const route = classify(request.method ?? "GET", request.url ?? "/");
     const claims: Claim[] = [];
     try {
+      if (!response.socket) await waitForConnection(response);
       const result = await answer(route, request, response, claims);
       await endOfTurn();
       if (result) send(response, result);

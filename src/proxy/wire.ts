@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
 import { finished } from "node:stream";
 import { tooBusy } from "../homeserver/upstream.js";
 import { MatrixError } from "../matrix/errors.js";
@@ -9,6 +11,7 @@ export const MIB = 2 ** 20;
 const WRITTEN_AS_TEXT = 4096;
 /** More than an event has bytes. */
 const MAX_JSON_VALUES = 100_000;
+const MAX_PIPELINED = 32;
 
 const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"];
 const NOT_ANSWERED = new Set(HOP_BY_HOP);
@@ -42,6 +45,21 @@ export function answerHeaders(headers: OutgoingHttpHeaders): OutgoingHttpHeaders
   const kept: OutgoingHttpHeaders = {};
   for (const name in headers) if (!NOT_ANSWERED.has(name)) kept[name] = headers[name];
   return kept;
+}
+
+const pipelined = new WeakMap<Socket, number>();
+
+/**
+ * Resolves when the answers ahead of a pipelined request have gone out, and never if the connection closes first. Node
+ * does not tell a waiting response of that, so whatever it held by then would never be given back.
+ */
+export async function waitForConnection(response: ServerResponse): Promise<void> {
+  const { socket } = response.req;
+  const waiting = (pipelined.get(socket) ?? 0) + 1;
+  pipelined.set(socket, waiting);
+  if (waiting > MAX_PIPELINED) socket.destroy();
+  await once(response, "socket");
+  pipelined.set(socket, (pipelined.get(socket) ?? 1) - 1);
 }
 
 export function hasBody({ headers }: IncomingMessage): boolean {

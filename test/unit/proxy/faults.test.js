@@ -194,3 +194,31 @@ test("a body of too many JSON values is refused unparsed, unless it is a transac
   world.answerWith(200, { pdus: {} });
   expect((await put(`${V1}/send/1`, 100_001)).status).toBe(200);
 });
+
+const pipelined = (name, body = "") =>
+  `PUT ${V1}/send/${name} HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
+
+test("a caller that vanishes with a pipelined request gives back its share of the buffers", async () => {
+  const proxy = await world.another({ limits: { buffered_requests_mib: 1 } });
+  const body = "x".repeat(0.6 * MIB);
+  const upload = async () => (await request(proxy.url, "PUT", `${V1}/send/upload`, { body })).status;
+  world.home.intercept = ({ target }, response) => target.endsWith("/held") || response.end("{}");
+  const socket = await rawRequest(proxy, pipelined("held") + pipelined("behind", body));
+  await waitFor("the first request", () => world.home.requests.length > 0);
+  await upload();
+  socket.resetAndDestroy();
+  await upload();
+  await expect.poll(upload, { timeout: 5000 }).toBe(200);
+});
+
+test("pipelined requests are served in turn, and a flood of them closes the connection", async () => {
+  world.home.intercept = ({ target, body }, response) => target.endsWith("/held") || response.end(`<${body}>`);
+  let received = "";
+  (await rawRequest(world.proxy, ["a", "b", "c"].map((body) => pipelined("1", body)).join(""))).on("data", (data) => {
+    received += data;
+  });
+  await expect.poll(() => received, { timeout: 5000 }).toMatch(/<a>.*<b>.*<c>/s);
+  const flood = (await rawRequest(world.proxy, pipelined("held").repeat(200))).resume();
+  await expect.poll(() => flood.destroyed, { timeout: 5000 }).toBe(true);
+  expect(world.home.requests.length).toBeLessThanOrEqual(4);
+});
