@@ -119,5 +119,7 @@ export function send(response: ServerResponse, { status, headers, body }: Answer
   for (let index = 0; index < body.length - 1; index++) response.write(body[index]);
   const last = body.at(-1);
   // Node writes a string together with the headers, which costs less than a list of buffers.
-  response.end(size <= WRITTEN_AS_TEXT ? last?.toString("latin1") : last, "latin1");
+  if (size <= WRITTEN_AS_TEXT) response.end(last?.toString("latin1"), "latin1");
+  // Once a response has ended, a drain takes its connection for idle and closes it, however much is still unsent.
+  else response.write(last, () => response.end());
 }

@@ -1,4 +1,6 @@
 // The built command with a stub homeserver, at sizes and waits that are too slow for the unit tests.
+import { once } from "node:events";
+import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { request } from "../support/http.js";
@@ -6,6 +8,7 @@ import { startLethe } from "../support/lethe.js";
 import { startProcess } from "../support/processes.js";
 import { RemoteServer, V1 } from "../support/remote-server.js";
 import { StubHomeserver } from "../support/stub-homeserver.js";
+import { waitFor } from "../support/wait.js";
 
 const ALICE = "@alice:home.test";
 const MIB = 2 ** 20;
@@ -63,4 +66,19 @@ test("under a memory cap, bodies that together far exceed it get Matrix errors a
   expect(await ask(15, padding.subarray(0, 7 * MIB))).toBe("200 served");
   expect(lethe.process.running).toBe(true);
   await lethe.stop();
+});
+
+test("SIGTERM lets a caller finish reading a large answer", async () => {
+  const lethe = await startLethe(home);
+  home.intercept = ({ target }, response) => target.includes("/large") && response.end(Buffer.alloc(32 * MIB, " "));
+  const url = lethe.url();
+  const socket = connect(new URL(url).port, "127.0.0.1");
+  socket.write(`GET ${V1}/large HTTP/1.1\r\nHost: a\r\n\r\n`);
+  await once(socket, "readable");
+  const stopped = lethe.stop();
+  const isRefused = () => request(url, "GET", "/").then(() => false, Boolean);
+  await waitFor("the listener to close", isRefused);
+  const received = Buffer.concat(await socket.toArray());
+  await stopped;
+  expect(received.length - received.indexOf("\r\n\r\n") - 4).toBe(32 * MIB);
 });
