@@ -114,5 +114,9 @@ export function connectPostgres(url: string): Db {
   // A lost connection fails the query that uses it. Unheard, the same error would end the process.
   pool.on("error", () => {});
   pool.on("connect", (client) => client.on("error", () => {}));
+  // A query that timed out goes on blocking its connection, which the pool would hand out again before any other.
+  pool.on("release", (_, client) => {
+    if (client instanceof pg.Client && "readyForQuery" in client && !client.readyForQuery) void client.end();
+  });
   return new Kysely({ dialect: new PostgresDialect({ pool }) });
 }
