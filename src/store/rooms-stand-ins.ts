@@ -52,6 +52,8 @@ export class StandInStore {
       kind: recipe.kind,
       recipe: canonicalJson(recipe as unknown as Json),
     }));
+    // On PostgreSQL, two writers that take the same rows in different orders deadlock.
+    rows.sort((a, b) => (a.event_id < b.event_id ? -1 : 1));
     try {
       await this.db.transaction().execute(async (trx) => {
         for (const batch of batches(rows)) {

@@ -3,6 +3,7 @@ import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { readMeta } from "../../src/store/meta.ts";
+import { RoomStore } from "../../src/store/rooms.ts";
 import { openStore } from "../../src/store/store.ts";
 import { startPostgres } from "../support/postgres.js";
 import { scratchDir } from "../support/processes.js";
@@ -47,4 +48,13 @@ test("a connection that has gone silent is not used again", async () => {
   await store.close();
   for (const socket of sockets) socket.destroy();
   relay.close();
+});
+
+test("requests that save the same stand-ins in different orders do not deadlock", async () => {
+  const store = await openStore(await newLocation());
+  const { standIns } = new RoomStore(store.db);
+  const recipes = Array.from({ length: 3000 }, (_, n) => [`$${n}`, { id: `$for${n}`, kind: "hidden" }]);
+  const saves = [recipes, recipes.toReversed()].map((each) => standIns.save("!r:a", "view", new Map(each)));
+  expect(await Promise.all(saves)).toEqual([true, true]);
+  await store.close();
 });
