@@ -3,6 +3,7 @@ import { promisify } from "node:util";
 import { brotliDecompress, gunzip, inflate } from "node:zlib";
 import { type Dispatcher, Pool } from "undici";
 import { MatrixError } from "../matrix/errors.js";
+import { codeOf } from "../util/errors.js";
 import { Pace } from "../util/pace.js";
 
 export interface UpstreamRequest {
@@ -79,7 +80,7 @@ export class Upstream {
   /** The whole answer, decompressed. `mayHold` is asked as it grows. */
   async fetch(request: UpstreamRequest, mayHold?: (size: number) => boolean): Promise<UpstreamAnswer> {
     const answer = await this.collect(request, mayHold);
-    return answer.headers["content-encoding"] === undefined ? answer : this.decode(answer);
+    return answer.headers["content-encoding"] === undefined ? answer : this.decode(answer, mayHold);
   }
 
   /** The answer as it arrives, with back-pressure. */
@@ -135,14 +136,19 @@ export class Upstream {
     });
   }
 
-  private async decode(answer: UpstreamAnswer): Promise<UpstreamAnswer> {
+  private async decode(answer: UpstreamAnswer, mayHold?: (size: number) => boolean): Promise<UpstreamAnswer> {
     const { "content-encoding": encoding, ...headers } = answer.headers;
     const name = String(encoding ?? "identity")
       .trim()
       .toLowerCase();
     if (name === "identity" || answer.body.length === 0) return { ...answer, headers };
-    const body = await DECODERS.get(name)?.(answer.body, { maxOutputLength: this.limits.maxBodyBytes }).catch(() => {});
+    const body = await DECODERS.get(name)?.(answer.body, { maxOutputLength: this.limits.maxBodyBytes }).catch(
+      (error: unknown) => {
+        if (codeOf(error) === "ERR_BUFFER_TOO_LARGE") throw answerTooLarge();
+      },
+    );
     if (!body) throw unreadableAnswer();
+    if (mayHold?.(body.length) === false) throw tooBusy();
     return { status: answer.status, headers, body };
   }
 }

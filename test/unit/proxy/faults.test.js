@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { connect } from "node:net";
+import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { MatrixError } from "../../../dist/matrix/errors.js";
 import { path, request } from "../../support/http.js";
@@ -221,4 +222,17 @@ test("pipelined requests are served in turn, and a flood of them closes the conn
   const flood = (await rawRequest(world.proxy, pipelined("held").repeat(200))).resume();
   await expect.poll(() => flood.destroyed, { timeout: 5000 }).toBe(true);
   expect(world.home.requests.length).toBeLessThanOrEqual(4);
+});
+
+test("a compressed answer counts against the limits at its full size", async () => {
+  const proxy = await world.another({ limits: { answer_mib: 4, buffered_answers_mib: 2 } });
+  const errorFor = async (size) => {
+    world.answerWith(200, gzipSync(Buffer.alloc(size * MIB, " ")), { "content-encoding": "gzip" });
+    return (await request(proxy.url, "GET", `${V1}/query/new`)).json?.errcode;
+  };
+  expect([await errorFor(5), await errorFor(3), await errorFor(2)]).toEqual([
+    "M_TOO_LARGE",
+    "M_LIMIT_EXCEEDED",
+    undefined,
+  ]);
 });
