@@ -53,8 +53,9 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     const { forwarded, authorization } = readHeaders(request, treatment === "stream");
     const credentials = authorization.length > 0 ? parseAuthorization(authorization) : undefined;
     // Anyone can send a large body under any name, but the homeserver gives a large answer only to a name that it checked.
+    // On a public endpoint it checks none.
     const forRequest = requests.claim(request.socket.remoteAddress ?? "");
-    const forAnswer = answers.claim(credentials?.origin ?? "");
+    const forAnswer = answers.claim(treatment === "public" ? "" : (credentials?.origin ?? ""));
     claims.push(forRequest, forAnswer);
     const body = hasBody(request) ? await readBody(request, limits.request_mib, forRequest) : undefined;
     if (body && route.endpoint.name !== "send") refuseIfCostlyToParse(body);

@@ -236,3 +236,14 @@ test("a compressed answer counts against the limits at its full size", async () 
     undefined,
   ]);
 });
+
+test("a key query under another server's name does not use up that server's share of the buffers", async () => {
+  const proxy = await world.another({ limits: { buffered_answers_mib: 48 } });
+  world.home.intercept = ({ target }, response) =>
+    response.end(Buffer.alloc((target.includes("/key/") ? 24 : 2) * MIB));
+  const forged = 'Authorization: X-Matrix origin=stranger.test,key="ed25519:a",sig=a';
+  const socket = await rawRequest(proxy, `GET /_matrix/key/v2/query/a HTTP/1.1\r\nHost: a\r\n${forged}\r\n\r\n`);
+  await once(socket, "readable");
+  expect((await world.remote("stranger.test", proxy).get("/query/new")).status).toBe(200);
+  socket.destroy();
+});
