@@ -8,6 +8,8 @@ import { type Upstream, unreadableAnswer } from "./upstream.js";
 const KEY_LIFETIME_MS = 3_600_000;
 const UNKNOWN_KEY_LIFETIME_MS = 5000;
 const MAX_SIGNATURES = 4;
+/** Anyone can name a key, and its ID is cached even if there is no such key. */
+const MAX_KEY_ID_LENGTH = 255;
 
 interface KeyName {
   readonly server: string;
@@ -55,6 +57,7 @@ export class ServerKeys {
   async publicKey(server: string, keyId: string): Promise<string | undefined> {
     const { serverName, key } = this.options;
     if (server === serverName && keyId === key.id) return key.publicKey;
+    if (keyId.length > MAX_KEY_ID_LENGTH) return undefined;
     return (await this.cache.fetch(`${server} ${keyId}`, { context: { server, keyId } })) || undefined;
   }
 

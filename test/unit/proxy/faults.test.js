@@ -247,3 +247,13 @@ test("a key query under another server's name does not use up that server's shar
   expect((await world.remote("stranger.test", proxy).get("/query/new")).status).toBe(200);
   socket.destroy();
 });
+
+test("an over-long key ID is refused without a look-up, which would be cached under it", async () => {
+  await world.proxy.erase(ALICE);
+  const headers = { authorization: `X-Matrix origin=stranger.test,key="ed25519:${"a".repeat(30_000)}",sig=a` };
+  const target = "/_matrix/federation/v2/send_join/!r:home.test/$e";
+  const asked = [];
+  world.home.intercept = (each) => void asked.push(each.target);
+  expect((await request(world.proxy.url, "PUT", target, { headers, body: {} })).status).toBe(401);
+  expect(asked).toEqual([]);
+});
