@@ -11,7 +11,7 @@ import { Exchange } from "./exchange.js";
 import { streamMedia } from "./media.js";
 import { answerTo, failure, unrecognised } from "./pipeline.js";
 import { Shares } from "./shares.js";
-import { hasBody, MIB, readBody, readHeaders, refuseIfCostlyToParse, send, waitForConnection } from "./wire.js";
+import { claimForParsing, hasBody, MIB, readBody, readHeaders, send, waitForConnection } from "./wire.js";
 
 const MAX_HEADER_BYTES = 32 * 1024;
 const SMALL_REQUEST = 64 * 1024;
@@ -58,7 +58,7 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     const forAnswer = answers.claim(treatment === "public" ? "" : (credentials?.origin ?? ""));
     claims.push(forRequest, forAnswer);
     const body = hasBody(request) ? await readBody(request, limits.request_mib, forRequest) : undefined;
-    if (body && route.endpoint.name !== "send") refuseIfCostlyToParse(body);
+    if (body && route.endpoint.name !== "send") claimForParsing(body, forRequest);
     const onward = { method, path: target, headers: forwarded, body };
     const transport = { forward: () => upstream.fetch(onward, forAnswer.grow), metered: shares.run };
     const userAgent = request.headers["user-agent"];

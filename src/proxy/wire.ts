@@ -11,6 +11,9 @@ export const MIB = 2 ** 20;
 const WRITTEN_AS_TEXT = 4096;
 /** More than an event has bytes. */
 const MAX_JSON_VALUES = 100_000;
+/** What the costliest kind of value, a nested array, takes once parsed. */
+const BYTES_PER_VALUE = 200;
+const ALWAYS_CHEAP_TO_PARSE = 1024;
 const MAX_PIPELINED = 32;
 
 const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"];
@@ -94,15 +97,16 @@ export function readBody(request: IncomingMessage, mostMib: number, claim: Claim
   });
 }
 
-/** Parsed, a value can take a hundred times its size, and Lethe has to parse a body before it knows who sent it. */
-export function refuseIfCostlyToParse(body: Buffer): void {
-  if (body.length <= MAX_JSON_VALUES) return;
+/** Parsed, a body can take a hundred times its size, and Lethe has to parse it before it knows who sent it. */
+export function claimForParsing(body: Buffer, claim: Claim): void {
+  if (body.length <= ALWAYS_CHEAP_TO_PARSE) return;
   let values = 0;
   for (const mark of Buffer.from(",[{")) {
     for (let at = body.indexOf(mark); at !== -1; at = body.indexOf(mark, at + 1)) {
       if (++values > MAX_JSON_VALUES) throw new MatrixError(413, "M_TOO_LARGE", "The request holds too many values");
     }
   }
+  if (!claim.grow(body.length + values * BYTES_PER_VALUE)) throw tooBusy();
 }
 
 export function send(response: ServerResponse, { status, headers, body }: Answer): void {

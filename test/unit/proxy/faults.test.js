@@ -196,6 +196,13 @@ test("a body of too many JSON values is refused unparsed, unless it is a transac
   expect((await put(`${V1}/send/1`, 100_001)).status).toBe(200);
 });
 
+test("a small body counts against the buffers at the size that it would have once parsed", async () => {
+  const proxy = await world.another({ limits: { buffered_requests_mib: 1 } });
+  world.answerWith(200, {});
+  const post = async (body) => (await request(proxy.url, "POST", `${V1}/user/keys/query`, { body })).status;
+  expect([await post(["x".repeat(60_000)]), await post(Array(20_000).fill([]))]).toEqual([200, 429]);
+});
+
 const pipelined = (name, body = "") =>
   `PUT ${V1}/send/${name} HTTP/1.1\r\nHost: a\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
 
