@@ -1,5 +1,6 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
+import { tooBusy } from "../homeserver/upstream.js";
 import { parseAuthorization } from "../matrix/x-matrix.js";
 import type { TlsPair } from "../util/tls.js";
 import type { Answer } from "./answer.js";
@@ -40,6 +41,8 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
   const shares = new Shares(limits);
   const requests = new Buffers(limits.buffered_requests_mib * MIB, SMALL_REQUEST);
   const answers = new Buffers(limits.buffered_answers_mib * MIB, SMALL_ANSWER);
+  /** A request runs on when its caller has gone, as the homeserver may have acted on it, so connections are no bound. */
+  let underWay = 0;
 
   async function answer(
     route: Route,
@@ -72,7 +75,14 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     const claims: Claim[] = [];
     try {
       if (!response.socket) await waitForConnection(response);
-      const result = await answer(route, request, response, claims);
+      if (underWay >= limits.connections) throw tooBusy();
+      let result: Answer | undefined;
+      underWay++;
+      try {
+        result = await answer(route, request, response, claims);
+      } finally {
+        underWay--;
+      }
       await endOfTurn();
       if (result) send(response, result);
     } catch (error) {

@@ -123,6 +123,22 @@ test("a slow caller is timed out, and one that vanishes costs nobody else", asyn
   expect(world.home.requests.filter(({ target }) => target.includes("/send/"))).toEqual([]);
 });
 
+test("requests whose callers have vanished cannot pile up at a slow homeserver", async () => {
+  const proxy = await world.another({ limits: { connections: 3 } });
+  const held = [];
+  world.home.intercept = ({ target }, response) =>
+    target.endsWith("/held") ? held.push(response) : response.end("{}");
+  for (let sent = 1; sent <= 3; sent++) {
+    const socket = await rawRequest(proxy, `GET ${V1}/held HTTP/1.1\r\nHost: a\r\n\r\n`);
+    await waitFor("the request", () => held.length === sent);
+    socket.resetAndDestroy();
+  }
+  const status = async () => (await request(proxy.url, "GET", `${V1}/version`)).status;
+  await expect.poll(status, { timeout: 5000 }).toBe(429);
+  for (const response of held) response.end("{}");
+  await expect.poll(status, { timeout: 5000 }).toBe(200);
+});
+
 test("a caller that vanishes from a download ends the homeserver's too", async () => {
   let download;
   world.home.intercept = (_, response) => {
