@@ -82,8 +82,9 @@ export class ErasureStore {
     return this.#db.selectFrom("erasures").selectAll().where("user_hash", "=", hash).executeTakeFirst();
   }
 
-  /** Starts an erasure afresh, with no steps done. */
+  /** Starts an erasure afresh, with no steps done. A reactivated user may have joined a purged room again. */
   async put(row: Insertable<Tables["erasures"]>): Promise<void> {
+    await this.#db.updateTable("erasure_rooms").set({ purged: 0 }).where("user_hash", "=", row.user_hash).execute();
     await this.#db.deleteFrom("erasure_steps").where("user_hash", "=", row.user_hash).execute();
     const insert = this.#db.insertInto("erasures").values(row);
     await insert.onConflict((conflict) => conflict.column("user_hash").doUpdateSet(row)).execute();

@@ -52,12 +52,10 @@ export function purgeStep(context: RoomContext): ErasureStep {
       const failures: unknown[] = [];
       for (const { room_id: roomId, purged } of await erasures.rooms(hash)) {
         signal.throwIfAborted();
-        // Even one that was purged before: a reactivated user may have joined it again through another server.
-        const fate = await purge(admin, roomId).catch((error) => void failures.push(error));
+        const fate = purged ? "purged" : await purge(admin, roomId).catch((error) => void failures.push(error));
         if (fate) counts[fate]++;
-        if (fate !== "purged") continue;
+        if (fate !== "purged" || purged) continue;
         await roomStore.forgetRoom(roomId);
-        if (purged) continue;
         await erasures.change(async (store) => {
           await store.markPurged(hash, roomId);
           await audit.append({ type: "step", user: hash, step: "purge", outcome: "done", room: roomId }, store.db);
