@@ -1,9 +1,10 @@
+import { randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
 import { type Kysely, sql } from "kysely";
 import { OperatorError } from "../util/errors.js";
 import { connectPostgres, type Db } from "./database.js";
 import { hasEnded } from "./leases.js";
-import { readMeta } from "./meta.js";
+import { readMeta, writeMeta } from "./meta.js";
 import { migrate } from "./migrate.js";
 import { ReplicaStore } from "./replicas.js";
 import { openStore, sqlitePath } from "./store.js";
@@ -30,7 +31,10 @@ export async function moveStore(dataDir: string, url: string): Promise<Record<st
           "Lethe is still using the SQLite store. Stop it first, or later erasures would be lost.",
         );
       }
-      return target.transaction().execute((to) => copyAll(from, to));
+      const copied = await target.transaction().execute((to) => copyAll(from, to));
+      // The file would miss every later erasure, so it must no longer pass for this directory's store.
+      await writeMeta(from, "store_id", randomUUID());
+      return copied;
     });
   } finally {
     await Promise.all([source.close(), target.destroy()]);

@@ -165,7 +165,14 @@ test("a store moves from SQLite to PostgreSQL with its erasures, stand-ins and a
   expect((await lethe.run("serve")).stderr, "it does not start on the empty database").toContain("move-store");
   const { rows } = JSON.parse(await lethe.must("move-store", "--json"));
   expect(rows.erasures).toBeGreaterThan(0);
-  expect((await lethe.run("move-store")).stderr).toContain("already holds a Lethe store");
+  const { database_url } = lethe.config;
+  const another = await start();
+  await another.stop();
+  another.configure({ database_url });
+  expect((await another.run("move-store")).stderr).toContain("already holds a Lethe store");
+  lethe.configure({ database_url: undefined });
+  expect((await lethe.run("serve")).stderr, "the file that was left behind").toContain("would be forgotten");
+  lethe.configure({ database_url });
   await lethe.start();
   expect(await snapshot()).toEqual(before);
   await lethe.erase((await subject(home)).id);
