@@ -11,6 +11,7 @@ let home, lethe, web, bob;
 
 function pages(base) {
   const json = { "content-type": "application/json" };
+  const downloads = `/_matrix/media/v3/download/${new URL(base).host}`;
   const provider = {
     issuer: base,
     authorization_endpoint: `${base}/authorize`,
@@ -25,13 +26,17 @@ function pages(base) {
     "/.well-known/openid-configuration": [200, provider, json],
     "/token": [200, { access_token: "from-the-provider", token_type: "Bearer" }, json],
     "/userinfo": [200, { sub: "erin" }, json],
+    "/_matrix/federation/v1/media/download/moved": [404, { errcode: "M_UNRECOGNIZED" }, json],
+    [`${downloads}/moved`]: [307, "", { location: `${base}/files/moved` }],
+    "/files/moved": [200, { text: "Allotments" }, json],
+    "/id/_matrix/identity/v2/3pid/unbind": [200, {}, json],
   };
 }
 
 beforeAll(async () => {
   [home, web] = await Promise.all([startSynapse(), startRecorder()]);
   const issuer = `https://${web.name}`;
-  web.answer = ({ target }) => pages(issuer)[target] ?? [404, {}];
+  web.answer = ({ target }) => pages(issuer)[target.split("?")[0]] ?? [404, {}];
   const user_mapping_provider = { config: { localpart_template: "{{ user.sub }}" } };
   lethe = await startEgress(home, [web.certificate], {
     push: { enabled: true },
@@ -94,4 +99,13 @@ test("a user signs in through OIDC", async () => {
   expect(web.requests.find(({ target }) => target === "/userinfo").headers.authorization).toBe(
     "Bearer from-the-provider",
   );
+});
+
+test("a download follows another server's redirect", async () => {
+  expect(await bob.call("GET", `/_matrix/client/v1/media/download/${web.name}/moved`)).toEqual({ text: "Allotments" });
+});
+
+test("an address is unbound at an identity server whose URL has a path", async () => {
+  const address = { medium: "email", address: "bob@example.org", id_server: `${web.name}/id` };
+  expect(await bob.call("POST", "/account/3pid/unbind", address)).toEqual({ id_server_unbind_result: "success" });
 });

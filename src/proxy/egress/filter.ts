@@ -40,9 +40,13 @@ const busy = () => new MatrixError(503, "M_UNKNOWN", "Erasures kept changing whi
 
 /** The rest is push, previews, sign-in and identity servers, which is none of Lethe's business. */
 export function isFederation({ target, authorization, method }: Omit<Outgoing, "body">): boolean {
-  if (target.startsWith("/_matrix/identity/")) return false;
-  if (authorization.some((header) => /^\s*X-Matrix/i.test(header))) return true;
-  return method !== "GET" && method !== "HEAD" && /^\/+_matrix\/+(?:federation|policy)\//.test(target);
+  const reads = method === "GET" || method === "HEAD";
+  const signed = authorization.some((header) => /^\s*X-Matrix/i.test(header));
+  if (/^\/+_matrix\/+(?:federation|policy)\//.test(target)) return signed || !reads;
+  // An identity server's URL may have a path of its own.
+  if (target.includes("/_matrix/identity/")) return false;
+  // Synapse follows a download's redirect to any URL, with the signature that it made for the first one.
+  return signed && (!reads || target.startsWith("/_matrix/key/"));
 }
 
 /** The leave of an invited user goes to the server that invited her, and so has her ID. */
