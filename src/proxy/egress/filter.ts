@@ -17,6 +17,8 @@ import { leaverOf } from "./pdus.js";
 import { filterTransaction } from "./transaction.js";
 
 const ATTEMPTS = 4;
+/** Synapse falls back to the unstable path where a policy server lacks the stable one. */
+const POLICY_SIGN = /^\/_matrix\/policy\/(?:v1|unstable\/org\.matrix\.msc4284)\/sign$/;
 
 export interface Outgoing {
   readonly method: string;
@@ -130,7 +132,7 @@ export class EgressFilter {
     const { name } = departure.route.endpoint;
     if (name === "send") return filterTransaction(departure, this.#deps.countEdus);
     if (name === "invite") return filterInvitation(departure);
-    return name === "policy_sign" ? filterPolicyRequest(departure) : lastCheckOnly(departure);
+    return POLICY_SIGN.test(departure.request.target) ? filterPolicyRequest(departure) : lastCheckOnly(departure);
   }
 
   #verdict({ request, destination, content: given }: Departure, { content, emptied }: Filtered): Verdict {

@@ -268,11 +268,15 @@ describe("another request", () => {
     expect(arrived.json).toEqual({ ...invitation, unsigned: { invite_room_state: [rules] } });
   });
 
-  test("a ban of her is shown to a policy server only if that is in the room", async () => {
-    const ban = room.complete(
-      room.template({ sender: BOB, type: "m.room.member", stateKey: ALICE, content: { membership: "ban" } }),
-    );
-    const sign = async (destination) => (await push(destination, "POST", "/_matrix/policy/v1/sign", ban)).status;
-    expect([await sign(STRANGER), await sign("new.test")]).toEqual([200, 403]);
-  });
+  test.each(["v1", "unstable/org.matrix.msc4284"])(
+    "a ban of her is shown only to a %s policy server that is in the room",
+    async (version) => {
+      const ban = room.complete(
+        room.template({ sender: BOB, type: "m.room.member", stateKey: ALICE, content: { membership: "ban" } }),
+      );
+      const sign = async (destination) =>
+        (await push(destination, "POST", `/_matrix/policy/${version}/sign`, ban)).status;
+      expect([await sign(STRANGER), await sign("new.test")]).toEqual([200, 403]);
+    },
+  );
 });
