@@ -1,6 +1,9 @@
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
+import { redact } from "../../src/matrix/redaction.ts";
+import { roomVersion } from "../../src/matrix/room-versions.ts";
 import { startEgress } from "../support/egress.js";
 import { path } from "../support/http.js";
+import { signingKey, signJson } from "../support/signer.js";
 import { Story, subject, unique } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
 import {
@@ -277,6 +280,41 @@ test("a stranger's ban of a pseudonym stays out of the real room, which goes on"
   expect(pseudonymsIn(home.events(story.id))).toEqual([]);
 });
 
+/** The homeserver backfills an erased user's message, and asks a policy server that came after her to sign it. */
+async function shownToPolicyServer() {
+  const alice = await subject(stranger);
+  const id = await carol.createRoom(12);
+  await alice.join(id);
+  await alice.confide(id);
+  await alice.leave(id);
+  for (let i = 0; i < 3; i++) await carol.say(id, unique("later"));
+  await bob.join(id, stranger);
+  await home.fullyJoined(id);
+  await lethe.erase(alice.id);
+  await walter.join(id, stranger);
+  const key = signingKey(undefined, "policy_server");
+  const shown = [];
+  witness.tap.intercept(({ origin, target, requestText }) => {
+    if (target.includes("/backfill/") && decodeURIComponent(target).includes(id)) return { status: 403, json: {} };
+    if (!target.startsWith("/_matrix/policy/") || !requestText.includes(id)) return undefined;
+    const event = JSON.parse(requestText);
+    if (origin === home.name && event.sender === alice.id) shown.push(requestText);
+    const redacted = { ...redact(event, roomVersion("12")), signatures: {} };
+    return { status: 200, json: signJson(redacted, { name: witness.name, key }).signatures };
+  });
+  await carol.setState(id, "m.room.policy", { via: witness.name, public_keys: { ed25519: key.publicKey } });
+  await waitFor("the policy", () => home.events(id).some(({ type }) => type === "m.room.policy"));
+  const timeline = await bob.scrollBack(id);
+  return { alice, shown: shown.join(), timeline: JSON.stringify(timeline) };
+}
+
+test("a policy server signs an erased user's message from before it came without seeing her words", async () => {
+  const { alice, shown, timeline } = await shownToPolicyServer();
+  expect(shown).toContain("m.room.message");
+  expect(shown).not.toContain(alice.words);
+  expect(timeline, "what the homeserver's own user reads").toContain(alice.words);
+});
+
 describe("the controls, in observe mode", () => {
   let withStandIns;
   beforeAll(async () => {
@@ -304,6 +342,11 @@ describe("the controls, in observe mode", () => {
   test("a homeserver that falls behind takes stand-ins into the real room", async () => {
     await fallBehind(withStandIns);
     expect(pseudonymsIn(home.events(withStandIns.id))).toHaveLength(1);
+  });
+
+  test("a policy server is shown her words", async () => {
+    const { alice, shown } = await shownToPolicyServer();
+    expect(shown).toContain(alice.words);
   });
 
   test("catching up gives her away", async () => {

@@ -1,10 +1,13 @@
 import { canonicalJson } from "../../matrix/canonical-json.js";
 import { MatrixError } from "../../matrix/errors.js";
+import { serverOf } from "../../matrix/ids.js";
 import { isObject, stringAt } from "../../matrix/json.js";
+import { redact } from "../../matrix/redaction.js";
 import type { SigningKey } from "../../matrix/signing.js";
 import { authorizationHeader, parseAuthorization, verifyRequest } from "../../matrix/x-matrix.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
 import { countUserIds } from "../../rooms/names.js";
+import { tryReadPdu } from "../../rooms/reader.js";
 import { Stale } from "../../rooms/room.js";
 import { encode } from "../answer.js";
 import { classify } from "../classify.js";
@@ -62,16 +65,30 @@ async function lastCheckOnly(departure: Departure): Promise<Filtered> {
   return {};
 }
 
-/** A policy server in the room is shown an event that it is about to be pushed. */
+/**
+ * A policy server in the room is shown an event that it is about to be pushed. Synapse also brings it the older events
+ * that it backfills. A signature covers only the redacted form, so for those that form is enough.
+ */
 async function filterPolicyRequest(departure: Departure): Promise<Filtered> {
   const { content: event, destination, request } = departure;
   if (!isObject(event)) return lastCheckOnly(departure);
   const content = withAllowedUnsigned(event);
-  if (await departure.passes(content)) return { content };
+  if (await departure.passes(content, (userId) => serverOf(userId) === destination)) return { content };
   const work = { roomId: stringAt(event, "room_id") ?? "", body: request.body };
-  const inside = await inRoom(departure, work, async (lens) => lens.scope.room.servers.has(destination));
-  if (!inside) await departure.assertPasses(encode(content));
-  return { content };
+  const lens = await inRoom(departure, work, async (opened) => opened).catch((error: unknown) => {
+    if (error instanceof Stale) throw error;
+    return undefined;
+  });
+  if (!lens?.scope.room.servers.has(destination)) {
+    await departure.assertPasses(encode(content));
+    return { content };
+  }
+  const { firstJoins, version } = lens.scope.room;
+  if ((firstJoins.get(destination) ?? Infinity) < (tryReadPdu(event, version)?.depth ?? 0)) return { content };
+  const redacted = redact(event, version);
+  await departure.assertPasses(encode(redacted), lens.mayName);
+  lens.ledger.count("redacted");
+  return { content: redacted, commit: () => lens.commit() };
 }
 
 /** Decides what becomes of each federation request that the homeserver sends. */

@@ -279,4 +279,10 @@ describe("another request", () => {
       expect([await sign(STRANGER), await sign("new.test")]).toEqual([200, 403]);
     },
   );
+
+  test("her old event goes to a policy server whole only if it was there, and not at all if she is hidden from it", async () => {
+    const sign = (destination) => push(destination, "POST", "/_matrix/policy/v1/sign", pdu(room.topic));
+    expect((await sign(FRIEND)).arrived.json.content).toEqual({ topic: "confidences" });
+    expect(await sign(STRANGER)).toMatchObject({ status: 403, arrived: undefined });
+  });
 });
