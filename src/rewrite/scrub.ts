@@ -96,13 +96,15 @@ export function scrubContent(content: JsonObject, scrubbing: Scrubbing): JsonObj
   const labels = new Map(
     [...pillLabels(content, isHidden)].map(([label, id]) => [swapUserIds(label, scrubbing.swap), id]),
   );
-  const scrubbed = swapAndLink(content, scrubbing) as JsonObject;
-  for (const message of messagesIn(scrubbed)) {
+  const swapped = swapAndLink(content, scrubbing) as JsonObject;
+  const bodies = new Map<string, string>();
+  for (const message of messagesIn(swapped)) {
     for (const [key, quote] of Object.entries(quotesOf(message))) {
       const text = stringAt(message, key);
       if (text !== undefined)
-        message[key] = replaceLabels(cut ? text.replace(quote, "") : text, labels, scrubbing.swap);
+        bodies.set(text, replaceLabels(cut ? text.replace(quote, "") : text, labels, scrubbing.swap));
     }
   }
-  return scrubbed;
+  // Clients repeat a body under other keys, as for extensible events (MSC1767).
+  return mapStrings(swapped, (text) => bodies.get(text) ?? text) as JsonObject;
 }

@@ -4,7 +4,13 @@ import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.
 import { path } from "../support/http.js";
 import { federationRequest } from "../support/signer.js";
 import { Story, subject } from "../support/story.js";
-import { expectNoStandIn, expectNothingRejected, expectToChat, pseudonymsIn } from "../support/verdicts.js";
+import {
+  expectNoStandIn,
+  expectNoTrace,
+  expectNothingRejected,
+  expectToChat,
+  pseudonymsIn,
+} from "../support/verdicts.js";
 import { waitFor } from "../support/wait.js";
 import { useWorld } from "../support/world.js";
 
@@ -68,3 +74,36 @@ test.each([10, 12])(
     expectNoStandIn(home, { stranger, home, roomId: story.id });
   },
 );
+
+test("a reply and a pill leave no trace in the copies that Element made for extensible events", async () => {
+  const { home, bob } = world;
+  const alice = await subject(home);
+  const story = await Story.open(bob, 10);
+  const say = (body, html, extra) =>
+    bob.say(story.id, body, {
+      format: "org.matrix.custom.html",
+      formatted_body: html,
+      "org.matrix.msc1767.message": [
+        { body, mimetype: "text/plain" },
+        { body: html, mimetype: "text/html" },
+      ],
+      ...extra,
+    });
+  const link = (label) => `<a href="https://matrix.to/#/${alice.id}">${label}</a>`;
+  await story.join(alice);
+  await say(
+    `> <${alice.id}> ${alice.words}\n\nI agree`,
+    `<mx-reply><blockquote>${link(alice.id)}<br>${alice.words}</blockquote></mx-reply>I agree`,
+    { "m.relates_to": { "m.in_reply_to": { event_id: await alice.confide(story.id) } } },
+  );
+  await say(`${alice.displayName}: hello`, `${link(alice.displayName)}: hello`);
+  await alice.leave(story.id);
+  await world.erase(alice);
+
+  await world.strangerJoins(story);
+  const timeline = await world.carol.scrollBack(story.id);
+  expectNoTrace(world.stranger, home, alice.traces);
+  const copies = timeline.flatMap(({ content }) => content["org.matrix.msc1767.message"]?.[0].body ?? []);
+  expect(copies).toEqual(["I agree", `${pseudonymsIn(timeline)[0]}: hello`]);
+  await world.expectControlToLeak(story, alice.traces);
+});
