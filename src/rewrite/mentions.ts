@@ -17,11 +17,14 @@ function mayDisguise(text: string): boolean {
   return ((text.includes("%") || text.includes("&")) && ESCAPE.test(text)) || MATRIX_URI.test(text);
 }
 
-/** The lengths that a server name could have: as written, or before a full stop, an ellipsis or a dash of prose. */
+/**
+ * The lengths that a server name could have: as written, or before a full stop, an ellipsis or a dash of prose, or before
+ * a timestamp, which early live locations put after the ID in their event type. No host name ends in such a number.
+ */
 function serverNameLengths([whole, host = ""]: RegExpExecArray): number[] {
   let trimmed = host.length;
   while (host[trimmed - 1] === "." || host[trimmed - 1] === "-") trimmed--;
-  const cut = host.search(/\.\.|--/);
+  const cut = host.search(/\.\.|--|\.\d{4,}$/);
   const lengths = [whole.length];
   if (trimmed < host.length) lengths.push(trimmed);
   if (cut > 0 && cut < trimmed) lengths.push(cut);

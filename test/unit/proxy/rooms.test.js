@@ -330,3 +330,16 @@ test("a server ACL that names the user keeps its lists", async () => {
     deny: [expect.stringMatching(/^@[a-z2-7]{52}:/)],
   });
 });
+
+test("an event type that holds the user's ID before a timestamp gets the pseudonym", async () => {
+  const room = world.home.room(10);
+  room.member(ALICE, "join");
+  room.set(ALICE, `org.matrix.msc3489.beacon_info.${ALICE}.1648804528557`, { live: true }, { stateKey: ALICE });
+  room.member(ALICE, "leave");
+  await world.proxy.erase(ALICE, room);
+  const { json } = await world.stranger.join(room);
+  await world.stranger.scroll(room);
+  expect(world.stranger.received.join()).not.toContain("alice");
+  const { type, sender } = json.state.find((event) => event.type.includes("beacon_info"));
+  expect(type).toBe(`org.matrix.msc3489.beacon_info.${sender}.1648804528557`);
+});

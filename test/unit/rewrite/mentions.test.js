@@ -21,6 +21,7 @@ test.each([
   ["@al:example.org--really", "@p:home.test--really"],
   ["@@al:example.org", "@@p:home.test"],
   ["_@al:example.org_DEVICE", "_@p:home.test_DEVICE"],
+  ["beacon_info.@al:example.org.1648804528557", "beacon_info.@p:home.test.1648804528557"],
   ["https://matrix.to/#/%40al%3Aexample.org?via=a", "https://matrix.to/#/%40p%3Ahome.test?via=a"],
   ["https://matrix.to/#/%40al:example.org", "https://matrix.to/#/%40p:home.test"],
   ["matrix:u/al:example.org?action=chat", "matrix:u/p:home.test?action=chat"],
