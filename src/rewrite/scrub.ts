@@ -3,7 +3,7 @@ import { type Swap, scanText, swapUserIds } from "./mentions.js";
 
 const PLAIN_QUOTE = /^(?: ?\* )?(?:>[^\n]*(?:\n|$))+\n?/;
 const ANCHOR = /<a\s[^<>]{0,2000}>((?:(?!<\/?a[\s>])[\s\S]){0,1000})<\/a>/gi;
-const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', "#39": "'", "#x27": "'" };
+const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 
 type IsHidden = (userId: string) => boolean;
 
@@ -46,6 +46,12 @@ export function quotesUser(content: JsonObject, isHidden: IsHidden): boolean {
   return quoteTexts(content).some((quote) => names(quote, isHidden));
 }
 
+function decodeEntities(html: string): string {
+  return html.replace(/&(?:#(x[0-9a-f]{1,5}|\d{1,6})|(\w+));/gi, (all, code: string | undefined, name: string) =>
+    code === undefined ? (ENTITIES[name] ?? all) : String.fromCodePoint(Number(`0${code}`)),
+  );
+}
+
 /** The labels of links to such users: clients put the display name there, and again in the plain body. */
 export function pillLabels(content: JsonObject, isHidden: IsHidden): Map<string, string> {
   const labels = new Map<string, string>();
@@ -54,7 +60,7 @@ export function pillLabels(content: JsonObject, isHidden: IsHidden): Map<string,
       scanText(anchor.slice(0, anchor.indexOf(">")), (userId) => {
         if (!isHidden(userId) || label.trim() === "" || label === userId) return;
         labels.set(label, userId);
-        const plain = label.replace(/<[^<>]*>/g, "").replace(/&(#?\w+);/g, (all, name) => ENTITIES[name] ?? all);
+        const plain = decodeEntities(label.replace(/<[^<>]*>/g, ""));
         const bare = plain.replace(/^@/, "").trim();
         // Clients add the ID in brackets to a name that two members share.
         for (const name of [bare, bare.replace(` (${userId})`, "")]) if (name !== "") labels.set(name, userId);

@@ -90,6 +90,7 @@ test("a pill's display name goes from both bodies, in an edit too", () => {
   const edit = (inner) => ({ ...inner, "m.new_content": inner });
   for (const [name, label] of [
     ["Al & Co (x)", "Al &amp; Co (x)"],
+    ['Al "Pal" O\'Néil', "Al &#34;Pal&#34; O&apos;N&#xE9;il"],
     ["Al", "Al"],
     ["a", "a"],
   ]) {
