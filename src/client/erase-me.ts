@@ -1,4 +1,5 @@
 import type { IncomingMessage } from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Intake } from "../erasure/intake.js";
 import type { AdminClient } from "../homeserver/admin-client.js";
 import type { Upstream, UpstreamAnswer } from "../homeserver/upstream.js";
@@ -6,11 +7,16 @@ import { MatrixError } from "../matrix/errors.js";
 import { parseObject, valueAt } from "../matrix/json.js";
 import { readHeaders } from "../proxy/wire.js";
 import { idsAt, parseAnswer } from "../rooms/reader.js";
+import type { Rooms } from "../rooms/rooms.js";
+import { forEachConcurrently } from "../util/concurrently.js";
 import type { Logger } from "../util/log.js";
 import { type Handler, readSmallBody, sendAnswer } from "./answers.js";
 import { type Callers, type Credentials, credentialsOf, onlyHeaders } from "./callers.js";
 import type { EraseRequest, PendingErasures } from "./pending-erasures.js";
 import type { Relay } from "./relay.js";
+
+/** The longest that a round waits while the user's rooms are read. */
+const READING_MS = 5000;
 
 export interface EraseMeDeps {
   readonly observing: boolean;
@@ -19,6 +25,7 @@ export interface EraseMeDeps {
   readonly callers: Callers;
   readonly pending: PendingErasures;
   readonly intake: Intake;
+  readonly rooms: Rooms;
   readonly adminClient: AdminClient | undefined;
   readonly log: Logger;
 }
@@ -34,6 +41,7 @@ export function eraseMe({
   callers,
   pending,
   intake,
+  rooms,
   adminClient,
   log,
 }: EraseMeDeps): Handler {
@@ -50,6 +58,15 @@ export function eraseMe({
     const credentials = credentialsOf(request);
     const { userId } = await callers.identify(credentials);
     return { userId, credentials, roomIds: await roomsOf(userId, credentials) };
+  }
+
+  /** The homeserver starts to leave the rooms before it answers, and the servers in them are owed a notice. */
+  async function takeLastLook({ roomIds }: EraseRequest): Promise<void> {
+    const deadline = performance.now() + READING_MS;
+    const looks = forEachConcurrently(roomIds, 2, async (roomId) => {
+      if (performance.now() < deadline) await rooms.takeLastLook(roomId);
+    });
+    await Promise.race([looks.catch(() => {}), sleep(READING_MS, undefined, { ref: false })]);
   }
 
   /** Not tied to the client's connection: the outcome matters even if nobody waits for it. */
@@ -77,6 +94,7 @@ export function eraseMe({
     try {
       const wish = await read(request, body);
       if (wish) {
+        if (!observing) await takeLastLook(wish);
         const answer = await pending.during(wish, async (settled) => {
           forwarded = true;
           const answer = await forward(request, body);

@@ -19,6 +19,8 @@ import { type Survey, Surveyor } from "./survey.js";
 /** State events kept in memory, over all rooms. */
 const FACTS_KEPT = 400_000;
 const ROOM_OVERHEAD = 20;
+/** Long enough to type a password in. */
+const LAST_LOOK_MS = 300_000;
 
 export interface RoomsOptions {
   readonly serverName: string;
@@ -46,6 +48,7 @@ export class Rooms {
     sizeCalculation: ({ room }) => Math.min(room.facts.size + ROOM_OVERHEAD, FACTS_KEPT),
   });
   private readonly reading = new KeyedSemaphore(1);
+  private readonly lastLooks = new LRUCache<string, true>({ max: 10_000, ttl: LAST_LOOK_MS });
   /** Orders the start of each reading against the calls that wait for one. */
   private clock = 0;
 
@@ -61,9 +64,23 @@ export class Rooms {
     return (fresh ? undefined : this.peek(roomId)) ?? this.read(roomId, hints, false);
   }
 
+  /** Reads a room that may lose its last local member just before an erasure, and then can never be read again. */
+  async takeLastLook(roomId: string): Promise<void> {
+    if (this.lastLooks.has(roomId)) return;
+    await this.read(roomId, [], false);
+    this.lastLooks.set(roomId, true);
+  }
+
   /** Settles a room at the cut-off of an erasure that has just been stored. */
   async settle(roomId: string): Promise<void> {
-    await this.read(roomId, [], true);
+    try {
+      await this.read(roomId, [], true);
+    } catch (error) {
+      const last = this.lastLooks.has(roomId) ? this.known.get(roomId)?.room : undefined;
+      if (!last) throw error;
+      // Good for finding who is acquainted, and not kept: nothing may be served from a reading that is out of date.
+      await this.check(last.reader, last, this.options.erased.generation, undefined, true);
+    }
   }
 
   /** The same for each room in memory that names the user. One that cannot be read now is settled when it is asked for. */

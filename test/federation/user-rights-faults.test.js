@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { copyFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { PASSWORD } from "../support/client.js";
 import { path, request } from "../support/http.js";
 import { configureLethe } from "../support/lethe.js";
@@ -110,4 +110,33 @@ test("replicas share consent and the rate limit, and each serves the export", as
   );
   expect(JSON.parse(await one.must("consent", "status", "--json"))).toMatchObject({ agreed: 0, withdrawn: 0 });
   expect(one.logs() + two.logs()).not.toMatch(/"level":"(warn|error)"/);
+});
+
+test("a server that knows the user only from a direct chat gets a notice, however quickly she is out of it", async () => {
+  const peer = await startSynapse();
+  onTestFinished(() => peer.close());
+  const [alice, frank] = [await home.register(unique("alice")), await peer.register("frank")];
+  const chat = await frank.createRoom(12);
+  await alice.join(chat, peer);
+  await home.fullyJoined(chat);
+  const hasLeft = async () => (await frank.state(chat)).some(({ content }) => content.membership === "leave");
+  const line = createServer(async (incoming, response) => {
+    const { method, url, headers } = incoming;
+    const body = method === "GET" ? undefined : Buffer.concat(await incoming.toArray());
+    const { status, bytes } = await request(home.url, method, url, { headers, body });
+    if (url === DEACTIVATE) await waitFor("her leave", hasLeft);
+    response.writeHead(status).end(bytes);
+  });
+  await once(line.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void line.close());
+  const lethe = await configure({
+    grace_period: "0",
+    homeserver: { url: `http://127.0.0.1:${line.address().port}`, poll_interval: "1h" },
+    outbound: { allow_networks: ["127.0.0.1"], extra_ca_paths: [peer.tap.certificate.certPath] },
+  });
+  await lethe.start();
+
+  expect((await askToBeErased(lethe, alice)).status).toBe(200);
+  const notices = () => peer.tap.exchanges.filter(({ target }) => target.endsWith("/user/erase"));
+  await expect.poll(notices, { timeout: 60_000 }).toMatchObject([{ requestText: expect.stringContaining(alice.id) }]);
 });
