@@ -1,4 +1,5 @@
 import { MatrixError } from "../../matrix/errors.js";
+import { serverOf } from "../../matrix/ids.js";
 import type { Json } from "../../matrix/json.js";
 import { encode } from "../answer.js";
 import type { Route } from "../classify.js";
@@ -38,6 +39,14 @@ export class Departure extends Exchange {
 
   /** Whether the destination is the user's own server, or acquainted with them in any room. */
   readonly knows: MayName = (userId) => callerKnows(this, userId);
+
+  /** Knowing a user from one room does not entitle a server to see who is behind a pseudonym in another. */
+  knowsIn(roomId: string): MayName {
+    const { names, deps, destination } = this;
+    return async (userId) =>
+      serverOf(userId) === destination ||
+      (await deps.rooms.options.store.acquaintedWith(names.find(userId)?.hash ?? "", roomId)).includes(destination);
+  }
 
   /** The last check: whether these bytes name only such erased users as they may. */
   async bytesPass(bytes: readonly Buffer[], mayName = this.knows): Promise<boolean> {

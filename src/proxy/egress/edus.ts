@@ -1,5 +1,4 @@
 // Spec: Server-Server API, "EDUs".
-import { serverOf } from "../../matrix/ids.js";
 import { arrayAt, isObject, type Json, type JsonObject, objectAt, setMember, stringAt } from "../../matrix/json.js";
 import type { Departure, MayName } from "./departure.js";
 
@@ -14,18 +13,10 @@ export class EduFilter {
   async filter(edu: Json): Promise<Json | undefined> {
     const content = objectAt(edu, "content");
     if (!isObject(edu) || !content) return this.whole(edu);
-    if (edu.edu_type === "m.typing") return this.whole(edu, this.knowsIn(stringAt(content, "room_id") ?? ""));
+    if (edu.edu_type === "m.typing") return this.whole(edu, this.departure.knowsIn(stringAt(content, "room_id") ?? ""));
     if (edu.edu_type !== "m.presence" && edu.edu_type !== "m.receipt") return this.whole(edu);
     const kept = await (edu.edu_type === "m.presence" ? this.presence(content) : this.receipts(content));
     return kept && this.whole({ ...edu, content: kept });
-  }
-
-  /** Knowing a user from one room does not entitle a server to see who is behind a pseudonym in another. */
-  private knowsIn(roomId: string): MayName {
-    const { names, deps, destination } = this.departure;
-    return async (userId) =>
-      serverOf(userId) === destination ||
-      (await deps.rooms.options.store.acquaintedWith(names.find(userId)?.hash ?? "", roomId)).includes(destination);
   }
 
   private async whole(value: Json, mayName?: MayName): Promise<Json | undefined> {
@@ -45,7 +36,7 @@ export class EduFilter {
     return keep(rooms, (roomId, types) =>
       keep(types, (_, users) =>
         keep(users, async (userId, receipt) =>
-          (await this.whole([userId, receipt], this.knowsIn(roomId))) ? receipt : undefined,
+          (await this.whole([userId, receipt], this.departure.knowsIn(roomId))) ? receipt : undefined,
         ),
       ),
     );

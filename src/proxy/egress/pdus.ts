@@ -55,14 +55,15 @@ async function throughLens(departure: Departure, asMember: Lens, pdus: readonly 
 }
 
 /**
- * With no room to go by, an event goes if it names nobody whom the server does not know. So does a user's own leave: the
- * homeserver sends it to the servers that she was with until then, and when she is its last member it can no longer
- * show Lethe the room.
+ * With no room to go by, an event goes if the server is on record as knowing, from that room, everyone whom it names. So
+ * does a user's own leave: the homeserver sends it to the servers that she was with until then, and when she is its last
+ * member it can no longer show Lethe the room.
  */
-async function eachByItself(departure: Departure, pdus: readonly JsonObject[]): Promise<Judged> {
+async function eachByItself(departure: Departure, roomId: string, pdus: readonly JsonObject[]): Promise<Judged> {
+  const knows = departure.knowsIn(roomId);
   const judged: Judged["pdus"] = [];
   for (const pdu of pdus) {
-    const passes = await departure.passes(pdu, (userId) => userId === leaverOf(pdu) || departure.knows(userId));
+    const passes = await departure.passes(pdu, (userId) => userId === leaverOf(pdu) || knows(userId));
     judged.push(passes ? pdu : undefined);
   }
   const withheld = judged.filter((pdu) => pdu === undefined).length;
@@ -70,7 +71,7 @@ async function eachByItself(departure: Departure, pdus: readonly JsonObject[]): 
     if (withheld === 0) return;
     const { recorder, log } = departure.deps;
     recorder.events("withheld", withheld);
-    const where = { room: stringAt(pdus[0], "room_id"), server: departure.destination, withheld };
+    const where = { room: roomId, server: departure.destination, withheld };
     log.warn(where, "Events were not pushed, as their room could not be read. The server can still fetch them");
   };
   return { pdus: judged, commit };
@@ -90,7 +91,7 @@ async function judgeRoom(departure: Departure, roomId: string, pdus: JsonObject[
     deps.log.debug({ room: roomId, err }, "A room could not be read for a push");
     return undefined;
   });
-  return judged ?? eachByItself(departure, pdus);
+  return judged ?? eachByItself(departure, roomId, pdus);
 }
 
 /** A transaction's events as its destination may have them, in their order. */

@@ -201,6 +201,18 @@ describe("a transaction", () => {
     expect(logs.join()).toContain("Events were not pushed");
   });
 
+  test("with a room that cannot be read, names her only to a server that knows her from that room", async () => {
+    const lost = home.room(10);
+    lost.member(ALICE, "join");
+    const [secret, left] = [pdu(lost.say(ALICE, "confidences")), pdu(lost.member(ALICE, "leave"))];
+    home.rooms.delete(lost.id);
+    const { arrived } = await send(FRIEND, [secret, left]);
+    expect(arrived.json.pdus.map(({ type }) => type)).toEqual(["m.room.member"]);
+    home.rooms.delete(room.id);
+    await open({});
+    expect((await send(FRIEND, [pdu(room.topic)])).arrived.json.pdus[0].sender).toBe(ALICE);
+  });
+
   test("keeps the others' entries in an EDU, and a receipt only for a server that knows her from that room", async () => {
     const presence = (...users) => ({
       edu_type: "m.presence",
