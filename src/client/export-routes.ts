@@ -1,7 +1,7 @@
-import { pipeline } from "node:stream/promises";
 import type { Registry } from "../erasure/registry.js";
 import type { ExportState, Shelf } from "../export/shelf.js";
 import { MatrixError } from "../matrix/errors.js";
+import { streamBody } from "../proxy/wire.js";
 import type { ExportRequest } from "../store/export-requests.js";
 import { type Call, CORS, sendJson } from "./answers.js";
 import { type Callers, credentialsOf } from "./callers.js";
@@ -51,7 +51,7 @@ export function exportRoutes(shelf: Shelf, callers: Callers, registry: Registry)
           // Keeps nginx from spooling it to a disk of its own.
           "x-accel-buffering": "no",
         });
-        await pipeline(zip, call.response);
+        await streamBody(zip, call.response);
       },
     },
   };

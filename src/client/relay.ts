@@ -1,9 +1,8 @@
 import type { IncomingMessage } from "node:http";
 import { PassThrough } from "node:stream";
-import { pipeline } from "node:stream/promises";
 import { Pool } from "undici";
 import { upstreamFailure } from "../homeserver/upstream.js";
-import { answerHeaders, hasBody, readHeaders } from "../proxy/wire.js";
+import { answerHeaders, hasBody, readHeaders, streamBody } from "../proxy/wire.js";
 import type { Call } from "./answers.js";
 import { onlyHeaders } from "./callers.js";
 
@@ -34,7 +33,7 @@ export class Relay {
       })
       .catch((error: unknown) => Promise.reject(upstreamFailure(error)));
     response.writeHead(answer.statusCode, answerHeaders(answer.headers));
-    await pipeline(answer.body, response).catch((error: unknown) => Promise.reject(upstreamFailure(error)));
+    await streamBody(answer.body, response).catch((error: unknown) => Promise.reject(upstreamFailure(error)));
   }
 
   close(): Promise<void> {

@@ -1,10 +1,9 @@
 import type { ServerResponse } from "node:http";
-import { pipeline } from "node:stream/promises";
 import type { UpstreamRequest } from "../homeserver/upstream.js";
 import type { Answer } from "./answer.js";
 import { Exchange } from "./exchange.js";
 import { answerTo, failure } from "./pipeline.js";
-import { answerHeaders } from "./wire.js";
+import { answerHeaders, streamBody } from "./wire.js";
 
 /** Streams a file to the caller as it arrives. Anything else, an error above all, comes back as an answer to be sent. */
 export async function streamMedia(
@@ -24,7 +23,6 @@ export async function streamMedia(
     return answerTo(new Exchange(deps, route, exchange.request, { ...transport, forward }));
   }
   response.writeHead(status, answerHeaders(headers));
-  // If either side breaks off, both are closed, and the caller sees that the file is incomplete.
-  await pipeline(body, response).catch(() => {});
+  await streamBody(body, response).catch(() => {});
   return undefined;
 }

@@ -1,7 +1,8 @@
 import { once } from "node:events";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { finished } from "node:stream";
+import { finished, type Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import { tooBusy } from "../homeserver/upstream.js";
 import { MatrixError } from "../matrix/errors.js";
 import type { Answer } from "./answer.js";
@@ -126,4 +127,16 @@ export function send(response: ServerResponse, { status, headers, body }: Answer
   if (size <= WRITTEN_AS_TEXT) response.end(last?.toString("latin1"), "latin1");
   // Once a response has ended, a drain takes its connection for idle and closes it, however much is still unsent.
   else response.write(last, () => response.end());
+}
+
+/** If either side breaks off, both are closed, and the caller sees that the answer is incomplete. */
+export async function streamBody(body: Readable, response: ServerResponse): Promise<void> {
+  try {
+    await pipeline(body, response, { end: false });
+  } catch (error) {
+    response.destroy();
+    throw error;
+  }
+  // As in `send`, it ends only once all of it has gone out.
+  response.write("", () => response.end());
 }

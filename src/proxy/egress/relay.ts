@@ -1,5 +1,4 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { pipeline } from "node:stream/promises";
 import type { Client, Dispatcher } from "undici";
 import type { Limits } from "../../config/sections/limits.js";
 import { MatrixError } from "../../matrix/errors.js";
@@ -7,7 +6,7 @@ import { problemOf } from "../../remote/dialer.js";
 import type { Logger } from "../../util/log.js";
 import { errorAnswer, jsonAnswer } from "../answer.js";
 import { Buffers, type Claim } from "../buffers.js";
-import { answerHeaders, hasBody, MIB, readBody, send } from "../wire.js";
+import { answerHeaders, hasBody, MIB, readBody, send, streamBody } from "../wire.js";
 import type { Backflow, Mend } from "./backflow.js";
 import { type EgressFilter, isFederation, type Verdict } from "./filter.js";
 
@@ -100,7 +99,7 @@ export class Relay {
     const { statusCode: status, headers, body } = answer;
     if (!mend || status < 200 || status > 299) {
       response.writeHead(status, answerHeaders(headers));
-      return pipeline(body, response);
+      return streamBody(body, response);
     }
     const chunks: Buffer[] = [];
     let size = 0;
