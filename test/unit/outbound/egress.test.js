@@ -199,6 +199,8 @@ describe("a transaction", () => {
     );
     expect([status, arrived.json.pdus]).toEqual([200, [pdu(plain), pdu(hello)]]);
     expect(logs.join()).toContain("Events were not pushed");
+    await open({ mode: "observe" });
+    expect((await send(STRANGER, [pdu(secret)])).arrived.json.pdus, "the control").toEqual([pdu(secret)]);
   });
 
   test("with a room that cannot be read, names her only to a server that knows her from that room", async () => {
@@ -211,6 +213,8 @@ describe("a transaction", () => {
     home.rooms.delete(room.id);
     await open({});
     expect((await send(FRIEND, [pdu(room.topic)])).arrived.json.pdus[0].sender).toBe(ALICE);
+    await open({ mode: "observe" });
+    expect((await send(FRIEND, [secret, left])).arrived.json.pdus, "the control").toEqual([secret, left]);
   });
 
   test("keeps the others' entries in an EDU, and a receipt only for a server that knows her from that room", async () => {
