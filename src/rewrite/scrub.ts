@@ -3,6 +3,7 @@ import { type Swap, scanText, swapUserIds } from "./mentions.js";
 
 const PLAIN_QUOTE = /^(?: ?\* )?(?:>[^\n]*(?:\n|$))+\n?/;
 const ANCHOR = /<a\s[^<>]{0,2000}>((?:(?!<\/?a[\s>])[\s\S]){0,1000})<\/a>/gi;
+const LONGEST_WORD = 100;
 const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 
 type IsHidden = (userId: string) => boolean;
@@ -52,11 +53,20 @@ function decodeEntities(html: string): string {
   );
 }
 
+function lettersAround(text: string, start: number, end: number): [before: string, after: string] {
+  const isLetter = (at: number) => /[A-Za-z0-9]/.test(text.charAt(at));
+  let [from, to] = [start, end];
+  while (start - from < LONGEST_WORD && isLetter(from - 1)) from--;
+  while (to - end < LONGEST_WORD && isLetter(to)) to++;
+  return [text.slice(from, start), text.slice(end, to)];
+}
+
 /** The labels of links to such users: clients put the display name there, and again in the plain body. */
 export function pillLabels(content: JsonObject, isHidden: IsHidden): Map<string, string> {
   const labels = new Map<string, string>();
   for (const message of messagesIn(content)) {
-    for (const [anchor, label = ""] of (stringAt(message, "formatted_body") ?? "").matchAll(ANCHOR)) {
+    const html = stringAt(message, "formatted_body") ?? "";
+    for (const { 0: anchor, 1: label = "", index } of html.matchAll(ANCHOR)) {
       scanText(anchor.slice(0, anchor.indexOf(">")), (userId) => {
         if (!isHidden(userId) || label.trim() === "" || label === userId) return;
         labels.set(label, userId);
@@ -64,6 +74,9 @@ export function pillLabels(content: JsonObject, isHidden: IsHidden): Map<string,
         const bare = plain.replace(/^@/, "").trim();
         // Clients add the ID in brackets to a name that two members share.
         for (const name of [bare, bare.replace(` (${userId})`, "")]) if (name !== "") labels.set(name, userId);
+        // Letters typed right against the link make one word with the name in the plain body.
+        const [before, after] = lettersAround(html, index, index + anchor.length);
+        if (bare !== "" && (before || after)) labels.set(`${before}${plain}${after}`, userId);
       });
     }
   }

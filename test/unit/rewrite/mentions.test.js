@@ -140,3 +140,15 @@ test("a pill's label goes when it holds the ID beside the name", () => {
 test.each(["* ", " * "])("an edit that starts with %j loses its quote too", (mark) => {
   expect(scrub({ body: `${mark}> <${AL}> secret\n\nno` }).body).toBe("no");
 });
+
+test.each([
+  ["", "s"],
+  ["thanks", ""],
+  ["hi", "2"],
+])("a pill's name goes when it is typed with %j before it and %j after it", (before, after) => {
+  const html = (id, name) => `${before}<a href="https://matrix.to/#/${id}">${name}</a>${after} Also`;
+  expect(scrub({ body: `${before}Al${after} Also`, formatted_body: html(AL, "Al") })).toEqual({
+    body: `${PSEUDONYM} Also`,
+    formatted_body: html(PSEUDONYM, PSEUDONYM),
+  });
+});
