@@ -18,6 +18,14 @@ const UNPRINTABLE = /[^\P{Cc}\t\n\r]/gu;
 const FORMULA_AFTER_SPACE = /^[^\S\t\r]\s*[=+\-@]/;
 /** `007`, `1/2` or a card number would be shown as another number, or as a date. A short whole number survives. */
 const NUMBER_LIKE = /^(?!(?:0|[1-9]\d{0,10})$)(?=\D*\d)[\d\s.,:/%eE()$€£][\d\s.,:/%eE()$€£+-]*$/;
+const MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?";
+/** English words that would be read as a truth value, an error, or, beside digits, a date or a time. */
+const VALUE_IN_WORDS = new RegExp(
+  String.raw`^\s*(?:true|false|#n/a|#(?:div/0|null|num|ref|value)!|#name\?)\s*$` +
+    String.raw`|^(?=\D*\d)[\d\s.,:/-]*(?:${MONTH}[\d\s.,:/-]*(?:[ap]m\s*)?|[ap]m\s*)$`,
+  "i",
+);
+const NOT_READ_AS_TEXT = [FORMULA_AFTER_SPACE, NUMBER_LIKE, VALUE_IN_WORDS];
 
 export function csvRows(events: readonly OwnEvent[]): string {
   const rows = events.map((event) => {
@@ -46,5 +54,5 @@ function textOf({ content, export_notes: notes }: OwnEvent): string {
 function asText(value: string): string {
   const shown = value.length > LONGEST_CELL ? `${value.slice(0, LONGEST_CELL)} [cut: see events.jsonl]` : value;
   const text = shown.replace(UNPRINTABLE, "\ufffd");
-  return FORMULA_AFTER_SPACE.test(text) || NUMBER_LIKE.test(text) ? `'${text}` : text;
+  return NOT_READ_AS_TEXT.some((pattern) => pattern.test(text)) ? `'${text}` : text;
 }
