@@ -3,6 +3,7 @@ import { canonicalJson } from "../matrix/canonical-json.js";
 import type { Json } from "../matrix/json.js";
 import type { SigningKey } from "../matrix/signing.js";
 import { authorizationHeader } from "../matrix/x-matrix.js";
+import { retryAfterMs } from "../util/retry-after.js";
 import { Semaphore } from "../util/semaphore.js";
 import type { Upstream, UpstreamAnswer } from "./upstream.js";
 
@@ -20,7 +21,7 @@ export interface FederationClientOptions {
 
 function waitAfter(answer: UpstreamAnswer, attempt: number): number {
   const asked = /"retry_after_ms"\s*:\s*(\d+)/.exec(answer.body.toString())?.[1];
-  const wait = Number(asked ?? Number(answer.headers["retry-after"]) * 1000);
+  const wait = Number(asked ?? retryAfterMs(answer.headers["retry-after"]));
   return Math.min(wait > 0 ? wait : FIRST_WAIT_MS * 2 ** attempt, LONGEST_WAIT_MS);
 }
 

@@ -8,6 +8,7 @@ import { Dialer, problemOf } from "../../remote/dialer.js";
 import { discover, type Resolvers } from "../../remote/discovery.js";
 import { readSmallAnswer, requestOnce, type SmallAnswer } from "../../remote/request.js";
 import { readTokenFile } from "../../util/operator-file.js";
+import { retryAfterMs } from "../../util/retry-after.js";
 
 const SERVER_PATH = "/_matrix/federation/unstable/org.matrix.msc2438/user/erase";
 const APPSERVICE_PATH = "/_matrix/app/v1/users/erase";
@@ -33,7 +34,7 @@ export function deliveryOf({ status, headers, json }: SmallAnswer): Delivery {
     return { outcome: "acknowledged" };
   }
   if ([404, 405, 501].includes(status) || errcode === "M_UNRECOGNIZED") return { outcome: "unsupported" };
-  const retryAfter = Number(headers["retry-after"]) * 1000 || wait;
+  const retryAfter = retryAfterMs(headers["retry-after"]) ?? wait;
   return { outcome: "failed", problem: `It answered ${status}${errcode ? ` ${errcode}` : ""}`, retryAfter };
 }
 

@@ -151,6 +151,17 @@ test.each([
   expect(deliveryOf({ status, headers: {}, json }).outcome).toBe(outcome);
 });
 
+test("Retry-After is read as seconds or as a date", () => {
+  const wait = (value) => deliveryOf({ status: 503, headers: { "retry-after": value } }).retryAfter;
+  expect(["120", "soon", "-5", "Thu, 01 Jan 1998 00:00:00 GMT"].map(wait)).toEqual([
+    120_000,
+    undefined,
+    undefined,
+    undefined,
+  ]);
+  expect(wait(new Date(Date.now() + 3_600_000).toUTCString()) / 3_600_000).toBeCloseTo(1, 1);
+});
+
 test("the wait doubles, up to an hour", () => {
   expect([1, 2, 3, 12, 5000].map((attempts) => retryDelay(attempts))).toEqual([2000, 4000, 8000, 3_600_000, 3_600_000]);
 });
