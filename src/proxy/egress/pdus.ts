@@ -72,7 +72,7 @@ async function eachByItself(departure: Departure, roomId: string, pdus: readonly
     const { recorder, log } = departure.deps;
     recorder.events("withheld", withheld);
     const where = { room: roomId, server: departure.destination, withheld };
-    log.warn(where, "Events were not pushed, as their room could not be read. The server can still fetch them");
+    log.warn(where, "Events were not pushed, as their room could not be read");
   };
   return { pdus: judged, commit };
 }
