@@ -1,10 +1,10 @@
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
-import { refound } from "../erasure/refound.js";
 import type { Reports } from "../erasure/reports.js";
-import type { RoomContext } from "../erasure/steps/settle.js";
+import type { RoomContext } from "../erasure/steps/acquaintance.js";
 import { MatrixError } from "../matrix/errors.js";
 import { isRoomId } from "../matrix/ids.js";
+import { refound } from "../repair/refound/refound.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
 import { userId } from "./erasure-routes.js";
 import { ADMIN_PREFIX, parseBody } from "./server.js";

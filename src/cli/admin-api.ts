@@ -4,11 +4,11 @@ import { connect, isIPv6 } from "node:net";
 import type { PeerCertificate } from "node:tls";
 import { Client } from "undici";
 import { ADMIN_PREFIX } from "../admin/server.js";
+import { withApp } from "../app/app.js";
 import type { Config } from "../config/schema.js";
 import { readSecrets } from "../store/secrets.js";
 import { messageOf, OperatorError } from "../util/errors.js";
 import { readOperatorFile } from "../util/operator-file.js";
-import { withApp } from "./app.js";
 
 export interface AdminApi {
   /** False when no server answered, and this process has opened the store itself. */

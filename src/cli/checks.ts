@@ -2,6 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { z } from "zod";
+import { loadAdminClient, loadSigningKey } from "../app/credentials.js";
 import { loadNotice } from "../client/consent/notice.js";
 import type { Config } from "../config/schema.js";
 import { HomeserverError } from "../homeserver/admin-client.js";
@@ -14,7 +15,6 @@ import { openStore, sqlitePath } from "../store/store.js";
 import { messageOf, OperatorError } from "../util/errors.js";
 import { readTokenFile } from "../util/operator-file.js";
 import { loadTls } from "../util/tls.js";
-import { loadAdminClient, loadSigningKey } from "./credentials.js";
 import { checkConsentListener } from "./rights.js";
 
 export interface CheckResult {

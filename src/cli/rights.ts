@@ -1,10 +1,10 @@
+import type { App } from "../app/app.js";
 import type { Config } from "../config/schema.js";
 import type { ExporterDeps } from "../export/exporter.js";
 import { serverOf } from "../matrix/ids.js";
 import { ConsentStore } from "../store/consents.js";
 import { OperatorError } from "../util/errors.js";
 import { readTokenFile } from "../util/operator-file.js";
-import type { App } from "./app.js";
 import { checkUserId } from "./user-list.js";
 
 export function checkLocalUserId(text: string, { server_name: serverName }: Config): string {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
+import { hasBody, send } from "../http/wire.js";
 import { MatrixError } from "../matrix/errors.js";
-import { hasBody, send } from "../proxy/wire.js";
 
 /** Spec: Client-Server API, "Web Browser Clients". Without these a web client cannot even read an error. */
 export const CORS = {

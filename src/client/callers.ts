@@ -1,8 +1,8 @@
 import type { IncomingMessage } from "node:http";
 import { type Upstream, type UpstreamAnswer, unreadableAnswer } from "../homeserver/upstream.js";
+import { readHeaders } from "../http/wire.js";
 import { isUserId, serverOf } from "../matrix/ids.js";
 import { stringAt, valueAt } from "../matrix/json.js";
-import { readHeaders } from "../proxy/wire.js";
 import { parseAnswer } from "../rooms/reader.js";
 import { Refusal } from "./answers.js";
 import { splitTarget } from "./routes.js";

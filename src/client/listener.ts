@@ -1,7 +1,7 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
+import { answerClientError } from "../http/client-errors.js";
 import { MatrixError } from "../matrix/errors.js";
-import { answerClientError } from "../proxy/client-errors.js";
 import type { Logger } from "../util/log.js";
 import type { TlsPair } from "../util/tls.js";
 import { type Call, CORS, type Handler, Refusal, sendAnswer, sendError } from "./answers.js";

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { PassThrough } from "node:stream";
 import { Pool } from "undici";
 import { upstreamFailure } from "../homeserver/upstream.js";
-import { answerHeaders, hasBody, readHeaders, streamBody } from "../proxy/wire.js";
+import { answerHeaders, hasBody, readHeaders, streamBody } from "../http/wire.js";
 import type { Call } from "./answers.js";
 import { onlyHeaders } from "./callers.js";
 

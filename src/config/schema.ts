@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { pathFrom } from "./fields.js";
+import { clientSection } from "./sections/client.js";
 import { generalSection } from "./sections/general.js";
 import { limitsSection } from "./sections/limits.js";
 import { listenSection } from "./sections/listen.js";
 import { outboundSection } from "./sections/outbound.js";
 import { probeSection } from "./sections/probe.js";
-import { rightsSection } from "./sections/rights.js";
 
 /** The schema for a config file in `directory`. */
 export function configSchema(directory: string) {
@@ -16,7 +16,7 @@ export function configSchema(directory: string) {
     ...limitsSection(),
     ...outboundSection(file),
     ...probeSection(file),
-    ...rightsSection(file),
+    ...clientSection(file),
   });
 }
 

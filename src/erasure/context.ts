@@ -6,7 +6,7 @@ import type { ErasureStore } from "../store/erasures.js";
 import type { Store } from "../store/store.js";
 import type { Logger } from "../util/log.js";
 import type { Registry } from "./registry.js";
-import type { Steps } from "./step.js";
+import type { Steps } from "./steps/step.js";
 
 /** What the parts of an erasure's life share. */
 export interface ErasureContext {

@@ -1,10 +1,10 @@
 import { type Receipt, type ReceiptFacts, signReceipt } from "../audit/receipt.js";
 import { verifyStore } from "../audit/verify.js";
 import type { SigningKey } from "../matrix/signing.js";
-import { ProbeStore } from "../store/audit-probes.js";
 import { NoticeStore } from "../store/notices.js";
+import { ProbeStore } from "../store/probes.js";
 import type { Reports } from "./reports.js";
-import type { RoomContext } from "./steps/settle.js";
+import type { RoomContext } from "./steps/acquaintance.js";
 
 const iso = (time: number) => new Date(time).toISOString();
 

@@ -7,7 +7,7 @@ import { scrub } from "../util/log.js";
 import { Loop } from "../util/loop.js";
 import type { ErasureContext } from "./context.js";
 import { liftIfReactivated } from "./lift.js";
-import { type ErasureStep, isFinished, type StepOutcome, type Subject } from "./step.js";
+import { type ErasureStep, isFinished, type StepOutcome, type Subject } from "./steps/step.js";
 
 /** Lethe's own last step, which follows all the others. */
 export const FORGET_STEP = { name: "forget", title: "Drop the user's ID from Lethe's files" } as const;

@@ -3,7 +3,7 @@ import { serverOf } from "../matrix/ids.js";
 import type { ErasureRow, ErasureSource, ErasureState, StepState } from "../store/erasures.js";
 import type { RoomStore } from "../store/rooms.js";
 import { FORGET_STEP } from "./jobs.js";
-import { type RoomContext, refreshPins } from "./steps/settle.js";
+import { type RoomContext, refreshPins } from "./steps/acquaintance.js";
 
 type AffectedRoom = Awaited<ReturnType<RoomStore["affectedRooms"]>>[number];
 

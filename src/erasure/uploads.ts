@@ -5,7 +5,7 @@ import { MatrixError } from "../matrix/errors.js";
 import { UploadStore } from "../store/uploads.js";
 import { counted } from "../util/wording.js";
 import type { ErasureContext } from "./context.js";
-import type { ErasureStep } from "./step.js";
+import type { ErasureStep } from "./steps/step.js";
 
 const UPLOADS_PER_PAGE = 500;
 /** Pages overlap, so that an upload deleted meanwhile does not shift another out of sight. */

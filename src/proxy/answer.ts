@@ -3,7 +3,7 @@ import type { UpstreamAnswer } from "../homeserver/upstream.js";
 import { stringifyJson } from "../matrix/canonical-json.js";
 import type { MatrixError } from "../matrix/errors.js";
 import type { Json } from "../matrix/json.js";
-import type { Lens } from "../rooms/lens.js";
+import type { RoomView } from "../view/room-view.js";
 
 /** A whole answer, on its way to the last check. */
 export interface Answer {
@@ -12,15 +12,15 @@ export interface Answer {
   /** No piece ends inside a user ID. */
   readonly body: readonly Buffer[];
   /** The rooms that it was rewritten for. They, and not the caller's acquaintance elsewhere, say whom it may name. */
-  readonly lenses?: readonly Lens[];
+  readonly views?: readonly RoomView[];
 }
 
 const JSON_HEADERS = { "content-type": "application/json" };
 
 export const encode = (value: Json): Buffer[] => [Buffer.from(stringifyJson(value))];
 
-export function unchanged({ status, headers, body }: UpstreamAnswer, lenses?: readonly Lens[]): Answer {
-  return lenses ? { status, headers, body: [body], lenses } : { status, headers, body: [body] };
+export function unchanged({ status, headers, body }: UpstreamAnswer, views?: readonly RoomView[]): Answer {
+  return views ? { status, headers, body: [body], views } : { status, headers, body: [body] };
 }
 
 export function jsonAnswer(status: number, value: Json): Answer {
@@ -32,7 +32,7 @@ export function errorAnswer(error: MatrixError): Answer {
 }
 
 /** A new body under the homeserver's headers, so that a rewritten answer looks like any other. */
-export function rewritten(from: UpstreamAnswer, body: readonly Buffer[], lenses: readonly Lens[]): Answer {
+export function rewritten(from: UpstreamAnswer, body: readonly Buffer[], views: readonly RoomView[]): Answer {
   const { etag: _, ...headers } = from.headers;
-  return { status: 200, headers: { ...headers, ...JSON_HEADERS }, body, lenses };
+  return { status: 200, headers: { ...headers, ...JSON_HEADERS }, body, views };
 }

@@ -1,18 +1,18 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { tooBusy } from "../homeserver/upstream.js";
+import { Buffers, type Claim } from "../http/buffers.js";
+import { answerClientError } from "../http/client-errors.js";
+import { claimForParsing, hasBody, MIB, readBody, readHeaders, send, waitForConnection } from "../http/wire.js";
 import { parseAuthorization } from "../matrix/x-matrix.js";
 import type { TlsPair } from "../util/tls.js";
 import type { Answer } from "./answer.js";
-import { Buffers, type Claim } from "./buffers.js";
 import { classify, type Route } from "./classify.js";
-import { answerClientError } from "./client-errors.js";
 import type { ProxyDeps } from "./deps.js";
 import { Exchange } from "./exchange.js";
 import { streamMedia } from "./media.js";
 import { answerTo, failure, unrecognised } from "./pipeline.js";
 import { Shares } from "./shares.js";
-import { claimForParsing, hasBody, MIB, readBody, readHeaders, send, waitForConnection } from "./wire.js";
 
 const MAX_HEADER_BYTES = 32 * 1024;
 const SMALL_REQUEST = 64 * 1024;

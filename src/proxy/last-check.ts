@@ -48,8 +48,8 @@ export async function passesLastCheck(exchange: Exchange, answer: Answer, curren
   const isSuspect = (userId: string) => !current || exchange.names.find(userId)?.lifted === false;
   for (const userId of await beyondEcho(exchange, await countUserIds(answer.body, isSuspect))) {
     if (!current) return false;
-    const allowed = answer.lenses
-      ? answer.lenses.some((lens) => lens.mayName(userId))
+    const allowed = answer.views
+      ? answer.views.some((view) => view.mayName(userId))
       : await callerKnows(exchange, userId);
     if (!allowed) return false;
   }

@@ -1,9 +1,9 @@
 import type { ServerResponse } from "node:http";
 import type { UpstreamRequest } from "../homeserver/upstream.js";
+import { answerHeaders, streamBody } from "../http/wire.js";
 import type { Answer } from "./answer.js";
 import { Exchange } from "./exchange.js";
 import { answerTo, failure } from "./pipeline.js";
-import { answerHeaders, streamBody } from "./wire.js";
 
 /** Streams a file to the caller as it arrives. Anything else, an error above all, comes back as an answer to be sent. */
 export async function streamMedia(

@@ -55,7 +55,7 @@ async function filter(exchange: Exchange): Promise<Answer> {
       if (real) recorder.lastCheckBlock(exchange.route.endpoint.name);
       return blocked(answer);
     }
-    if (real) for (const lens of answer.lenses ?? []) await lens.commit();
+    if (real) for (const view of answer.views ?? []) await view.commit();
     return answer;
   }
   throw tooBusy();

@@ -1,10 +1,10 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
 import { MatrixError } from "../matrix/errors.js";
-import { Lens } from "../rooms/lens.js";
 import type { Room } from "../rooms/room.js";
-import type { Stance } from "../rooms/viewpoint.js";
-import type { StandInRef } from "../store/rooms-stand-ins.js";
+import type { StandInRef } from "../store/stand-ins.js";
+import type { Stance } from "../view/hidden-users.js";
+import { RoomView } from "../view/room-view.js";
 import { type Answer, unchanged } from "./answer.js";
 import type { Exchange } from "./exchange.js";
 
@@ -58,7 +58,7 @@ async function roomFor(exchange: Exchange, server: string, work: RoomWork, named
 export async function inRoom<T>(
   exchange: Exchange,
   work: RoomWork,
-  rewrite: (lens: Lens) => Promise<T>,
+  rewrite: (view: RoomView) => Promise<T>,
 ): Promise<T | undefined> {
   if (nobodyErased(exchange)) return undefined;
   const { deps, names } = exchange;
@@ -71,33 +71,33 @@ export async function inRoom<T>(
     const room = await roomFor(exchange, server, work, named);
     if (room.subjects.size === 0 && named.length === 0 && !work.standIns) return undefined;
     const options = { server, names, stance: work.stance ?? "member", maxReads: deps.limits.events_per_request };
-    return rewrite(await Lens.open(deps.rooms, room, options));
+    return rewrite(await RoomView.open(deps.rooms, room, options));
   });
 }
 
-export async function refuseIfPinned(exchange: Exchange, lens: Lens): Promise<void> {
-  if (!(await lens.refusesEntry())) return;
-  const refusal = { roomId: lens.scope.room.id, server: lens.scope.viewpoint.server };
+export async function refuseIfPinned(exchange: Exchange, view: RoomView): Promise<void> {
+  if (!(await view.refusesEntry())) return;
+  const refusal = { roomId: view.context.room.id, server: view.context.hiddenUsers.server };
   if (exchange.transport.previewFor === undefined) await exchange.deps.recorder.refusal(refusal);
   throw new MatrixError(403, "M_FORBIDDEN", PINNED_ADVICE);
 }
 
 /** Dendrite answers servers that are not in the room. Such a reading is a peek, and must not admit one past a pin. */
-export async function refusePeekIfPinned(exchange: Exchange, lens: Lens): Promise<void> {
-  if (exchange.transport.previewFor === undefined) await refuseIfPinned(exchange, lens);
+export async function refusePeekIfPinned(exchange: Exchange, view: RoomView): Promise<void> {
+  if (exchange.transport.previewFor === undefined) await refuseIfPinned(exchange, view);
 }
 
 /** `inRoom` for a successful answer from the homeserver. Any other is passed on. */
 export async function rewriteAnswer(
   exchange: Exchange,
   work: RoomWork,
-  rewrite: (lens: Lens, answer: UpstreamAnswer) => Promise<Answer>,
+  rewrite: (view: RoomView, answer: UpstreamAnswer) => Promise<Answer>,
 ): Promise<Answer> {
   const answer = await exchange.forward();
   if (answer.status !== 200) return unchanged(answer);
-  const result = await inRoom(exchange, { ...work, body: answer.body }, async (lens) => {
-    if (work.stance !== "entering") await refusePeekIfPinned(exchange, lens);
-    return rewrite(lens, answer);
+  const result = await inRoom(exchange, { ...work, body: answer.body }, async (view) => {
+    if (work.stance !== "entering") await refusePeekIfPinned(exchange, view);
+    return rewrite(view, answer);
   });
   return result ?? unchanged(answer);
 }
@@ -118,8 +118,8 @@ export async function standInsAmong(
 }
 
 /** Whether Lethe may answer by itself. A preview's made-up server is in no room, and is shown what a member would get. */
-export function mayAnswer(exchange: Exchange, lens: Lens): boolean {
-  return lens.hasAccess || exchange.transport.previewFor !== undefined;
+export function mayAnswer(exchange: Exchange, view: RoomView): boolean {
+  return view.hasAccess || exchange.transport.previewFor !== undefined;
 }
 
 /**
@@ -130,16 +130,16 @@ export async function aboutStandIn(
   exchange: Exchange,
   id: string,
   roomId: string | undefined,
-  answerFor: (lens: Lens, eventId: string, notFound: UpstreamAnswer) => Promise<Answer | undefined>,
+  answerFor: (view: RoomView, eventId: string, notFound: UpstreamAnswer) => Promise<Answer | undefined>,
 ): Promise<Answer> {
   const answer = await exchange.forward();
   const [ref] = isNotFound(answer) ? await standInsAmong(exchange, [id], roomId) : [];
   const work = ref && { roomId: ref.roomId, hints: [ref.eventId], fresh: true, standIns: true };
   const own =
     work &&
-    (await inRoom(exchange, work, async (lens) => {
-      const known = mayAnswer(exchange, lens) && (await lens.standIns.idOf(ref.eventId)) === id;
-      return known ? answerFor(lens, ref.eventId, answer) : undefined;
+    (await inRoom(exchange, work, async (view) => {
+      const known = mayAnswer(exchange, view) && (await view.standIns.idOf(ref.eventId)) === id;
+      return known ? answerFor(view, ref.eventId, answer) : undefined;
     }));
   return own ?? unchanged(answer);
 }

@@ -1,7 +1,7 @@
 import type { Pins } from "../rewrite/pins.js";
 import type { ErasedUser } from "./erased-users.js";
 import type { RoomReader } from "./reader.js";
-import type { Survey } from "./survey.js";
+import type { RoomState } from "./state-reader.js";
 
 /** An erased user whom a room's state or auth chain names. */
 export interface Subject {
@@ -12,8 +12,8 @@ export interface Subject {
   readonly latecomer: boolean;
 }
 
-/** A survey read against one generation of the erasure registry. */
-export interface Room extends Survey {
+/** A room's state, read against one generation of the erasure registry. */
+export interface Room extends RoomState {
   readonly id: string;
   readonly reader: RoomReader;
   readonly generation: number;

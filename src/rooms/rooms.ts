@@ -2,19 +2,19 @@ import { LRUCache } from "lru-cache";
 import type { Recorder } from "../audit/recorder.js";
 import type { FederationClient } from "../homeserver/federation-client.js";
 import type { SigningKey } from "../matrix/signing.js";
-import { isLatecomer, staysIn } from "../rewrite/audience.js";
 import type { Fact } from "../rewrite/facts.js";
 import { hideable, type PinReason, pinsOf } from "../rewrite/pins.js";
+import { isLatecomer, staysIn } from "../rewrite/stays.js";
+import type { PinPolicy } from "../store/room-tables.js";
 import type { Audience, RoomStore } from "../store/rooms.js";
-import type { PinPolicy } from "../store/rooms-tables.js";
 import { Pace } from "../util/pace.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
-import { Caches } from "./caches.js";
+import { Caches } from "../view/caches.js";
+import { acquaintedServers, type Settling } from "./acquaintance.js";
 import type { ErasedUser, ErasedUsers } from "./erased-users.js";
 import { RoomReader } from "./reader.js";
 import type { Room, Subject } from "./room.js";
-import { acquaintedServers, type Settling } from "./settle.js";
-import { type Survey, Surveyor } from "./survey.js";
+import { type RoomState, StateReader } from "./state-reader.js";
 
 /** State events kept in memory, over all rooms. */
 const FACTS_KEPT = 400_000;
@@ -98,9 +98,9 @@ export class Rooms {
       const startedAt = ++this.clock;
       const { generation } = this.options.erased;
       const reader = new RoomReader(this.options.client, roomId);
-      const survey = await new Surveyor(reader, this.options.serverName).survey(earlier?.room, hints);
-      const current = earlier?.room.generation === generation ? earlier.room : undefined;
-      const room = survey === current ? current : await this.check(reader, survey, generation, current, atCutOff);
+      const current = await new StateReader(reader, this.options.serverName).current(earlier?.room, hints);
+      const previous = earlier?.room.generation === generation ? earlier.room : undefined;
+      const room = current === previous ? previous : await this.check(reader, current, generation, previous, atCutOff);
       this.known.set(roomId, { room, startedAt });
       return room;
     });
@@ -108,36 +108,36 @@ export class Rooms {
 
   private async check(
     reader: RoomReader,
-    survey: Survey,
+    current: RoomState,
     generation: number,
     earlier: Room | undefined,
     atCutOff: boolean,
   ) {
     const { serverName, store } = this.options;
-    const { named, naming } = await this.findNames(survey, earlier);
-    const stays = staysIn(survey.facts.values());
+    const { named, naming } = await this.findNames(current, earlier);
+    const stays = staysIn(current.facts.values());
     const firstJoins = new Map<string, number>();
     for (const { server, join } of stays)
       firstJoins.set(server, Math.min(join.depth, firstJoins.get(server) ?? join.depth));
     const subjects = new Map<string, Subject>();
     if (naming.size > 0) {
-      const audiences = await this.audiences(naming, { serverName, store, reader, survey, stays, atCutOff });
+      const audiences = await this.audiences(naming, { serverName, store, reader, current, stays, atCutOff });
       for (const [userId, { user, facts }] of naming) {
         const acquainted = audiences.get(user.hash)?.acquainted ?? new Set();
-        const pins = pinsOf(userId, facts, { ...survey, serverName });
+        const pins = pinsOf(userId, facts, { ...current, serverName });
         subjects.set(userId, { user, acquainted, pins, latecomer: isLatecomer(facts, user.cutOff) });
       }
       await this.storePins(reader.roomId, subjects, audiences);
     }
-    return { ...survey, id: reader.roomId, reader, generation, subjects, named, firstJoins } satisfies Room;
+    return { ...current, id: reader.roomId, reader, generation, subjects, named, firstJoins } satisfies Room;
   }
 
   /** `earlier`, read against the same registry, saves hashing the names that it had. */
-  private async findNames(survey: Survey, earlier: Room | undefined) {
+  private async findNames(current: RoomState, earlier: Room | undefined) {
     const pace = new Pace();
     const named = new Set<string>();
     const naming: Naming = new Map();
-    for (const fact of survey.facts.values()) {
+    for (const fact of current.facts.values()) {
       if (pace.due) await pace.rest();
       for (const userId of fact.names) {
         if (!named.has(userId)) {

@@ -1,7 +1,7 @@
 import { type Selectable, sql } from "kysely";
 import type { Recipe } from "../rewrite/stand-in.js";
 import type { Db } from "./database.js";
-import { batches, type RoomTables } from "./rooms-tables.js";
+import { batches, type RoomTables } from "./room-tables.js";
 
 type Tables = Pick<RoomTables, "stand_ins"> & {
   followed_rooms: { room_id: string; heads: string; depth: number; since: number };

@@ -2,8 +2,8 @@ import type { Kysely } from "kysely";
 import type { Exposure } from "../audit/recorder.js";
 import type { PinReason } from "../rewrite/pins.js";
 import type { Db } from "./database.js";
-import { StandInStore } from "./rooms-stand-ins.js";
-import { batches, type Given, type PinPolicy, type RoomTables } from "./rooms-tables.js";
+import { batches, type Given, type PinPolicy, type RoomTables } from "./room-tables.js";
+import { StandInStore } from "./stand-ins.js";
 
 /** Who was acquainted with a user in a room, as settled at that cut-off. */
 export interface Audience {

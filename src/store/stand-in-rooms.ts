@@ -1,5 +1,5 @@
 import type { Db } from "./database.js";
-import type { RoomTables } from "./rooms-tables.js";
+import type { RoomTables } from "./room-tables.js";
 
 /** Whether any view of the room has a stand-in. */
 export async function hasStandIns(db: Db, roomId: string): Promise<boolean> {

@@ -1,5 +1,5 @@
 import type { Db } from "./database.js";
-import { batches } from "./rooms-tables.js";
+import { batches } from "./room-tables.js";
 
 type Tables = { erased_uploads: { media_hash: string; user_hash: string } };
 

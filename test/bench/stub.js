@@ -5,8 +5,8 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
-import { signingKeyFromSeed } from "../../dist/matrix/signing.js";
-import { authorizationHeader } from "../../dist/matrix/x-matrix.js";
+import { signingKeyFromSeed } from "../../src/matrix/signing.ts";
+import { authorizationHeader } from "../../src/matrix/x-matrix.ts";
 import { server } from "../support/generated-room.js";
 import { scratchDir } from "../support/processes.js";
 import { StubHomeserver } from "../support/stub-homeserver.js";
@@ -106,7 +106,9 @@ async function serve({ scene, accounts, ...options }) {
 
 /** Resolves to a `home` for `startLethe`, with the scene's facts and `sign(method, uri, content)` as the stranger. */
 export async function startStub(scene, options = {}) {
-  const child = fork(FILE, [JSON.stringify({ scene, ...options })], { execArgv: ["--max-old-space-size=6000"] });
+  const child = fork(FILE, [JSON.stringify({ scene, ...options })], {
+    execArgv: [...process.execArgv, "--max-old-space-size=6000"],
+  });
   const [stub] = await once(child, "message");
   const key = signingKeyFromSeed(stub.stranger.id, Buffer.from(stub.stranger.seed, "hex"));
   if (options.accounts) {

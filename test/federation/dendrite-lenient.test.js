@@ -1,8 +1,8 @@
 // Dendrite answers and accepts things that Synapse refuses.
 import { expect, test } from "vitest";
-import { eventIdOf } from "../../dist/matrix/hashes.js";
-import { roomVersion } from "../../dist/matrix/room-versions.js";
-import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.js";
+import { eventIdOf } from "../../src/matrix/hashes.ts";
+import { roomVersion } from "../../src/matrix/room-versions.ts";
+import { hashAndSignEvent, signingKeyFromSeed } from "../../src/matrix/signing.ts";
 import { askAbout, crawl } from "../support/crawl.js";
 import { startDendrite } from "../support/dendrite.js";
 import { path } from "../support/http.js";

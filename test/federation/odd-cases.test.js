@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { roomVersion } from "../../dist/matrix/room-versions.js";
-import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.js";
+import { roomVersion } from "../../src/matrix/room-versions.ts";
+import { hashAndSignEvent, signingKeyFromSeed } from "../../src/matrix/signing.ts";
 import { path } from "../support/http.js";
 import { federationRequest } from "../support/signer.js";
 import { Story, subject } from "../support/story.js";

@@ -7,7 +7,7 @@ import { RoomStore } from "../../src/store/rooms.ts";
 import { openStore } from "../../src/store/store.ts";
 import { startPostgres } from "../support/postgres.js";
 import { scratchDir } from "../support/processes.js";
-import { storeSuite } from "../unit/platform/store-suite.js";
+import { storeSuite } from "../unit/store/store-suite.js";
 
 let postgres;
 

@@ -1,10 +1,10 @@
 // Rooms of any shape and size, for property tests and benchmarks. Auth rules are the builder's business, and where
 // branches disagree on state the deeper event wins.
 import { randomBytes } from "node:crypto";
-import { canonicalJson } from "../../dist/matrix/canonical-json.js";
-import { contentHash, eventIdOf, referenceHash } from "../../dist/matrix/hashes.js";
-import { roomVersion } from "../../dist/matrix/room-versions.js";
-import { hashAndSignEvent, signingKeyFromSeed } from "../../dist/matrix/signing.js";
+import { canonicalJson } from "../../src/matrix/canonical-json.ts";
+import { contentHash, eventIdOf, referenceHash } from "../../src/matrix/hashes.ts";
+import { roomVersion } from "../../src/matrix/room-versions.ts";
+import { hashAndSignEvent, signingKeyFromSeed } from "../../src/matrix/signing.ts";
 import { signingKey } from "./signer.js";
 
 export const serverOf = (id) => id.slice(id.indexOf(":") + 1);

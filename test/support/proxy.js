@@ -1,15 +1,15 @@
 // The federation listener in this process, with a registry that a test sets directly. Needs only Node.
 import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { limitsSchema } from "../../dist/config/sections/limits.js";
-import { FederationClient } from "../../dist/homeserver/federation-client.js";
-import { ServerKeys } from "../../dist/homeserver/server-keys.js";
-import { Upstream } from "../../dist/homeserver/upstream.js";
-import { createFederationListener } from "../../dist/proxy/federation-listener.js";
-import { Rooms } from "../../dist/rooms/rooms.js";
-import { RoomStore } from "../../dist/store/rooms.js";
-import { openScratchDb } from "../../dist/store/store.js";
-import { createLogger } from "../../dist/util/log.js";
+import { limitsSchema } from "../../src/config/sections/limits.ts";
+import { FederationClient } from "../../src/homeserver/federation-client.ts";
+import { ServerKeys } from "../../src/homeserver/server-keys.ts";
+import { Upstream } from "../../src/homeserver/upstream.ts";
+import { createFederationListener } from "../../src/proxy/federation-listener.ts";
+import { Rooms } from "../../src/rooms/rooms.ts";
+import { RoomStore } from "../../src/store/rooms.ts";
+import { openScratchDb } from "../../src/store/store.ts";
+import { createLogger } from "../../src/util/log.ts";
 
 class Registry {
   users = new Map();

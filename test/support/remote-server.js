@@ -1,6 +1,6 @@
 // Another server's side of federation with a generated room: signed requests, a join, and a scroll like Synapse's.
-import { eventIdOf } from "../../dist/matrix/hashes.js";
-import { authorizationHeader } from "../../dist/matrix/x-matrix.js";
+import { eventIdOf } from "../../src/matrix/hashes.ts";
+import { authorizationHeader } from "../../src/matrix/x-matrix.ts";
 import { server } from "./generated-room.js";
 import { path, request } from "./http.js";
 

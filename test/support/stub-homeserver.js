@@ -2,9 +2,9 @@
 // so that tests see Lethe's own checks. It says nothing about what a real server would accept.
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { canonicalJson } from "../../dist/matrix/canonical-json.js";
-import { parseJson } from "../../dist/matrix/json.js";
-import { redact } from "../../dist/matrix/redaction.js";
+import { canonicalJson } from "../../src/matrix/canonical-json.ts";
+import { parseJson } from "../../src/matrix/json.ts";
+import { redact } from "../../src/matrix/redaction.ts";
 import { GeneratedRoom, server, slot } from "./generated-room.js";
 import { signJson } from "./signer.js";
 

@@ -1,11 +1,11 @@
 import type { Command } from "commander";
+import { type App, withApp } from "../../app/app.js";
 import { Consent } from "../../client/consent/consent.js";
 import { type ReminderOptions, sendReminders } from "../../client/consent/reminders.js";
 import { consentReport } from "../../client/consent/routes.js";
 import { HomeserverError } from "../../homeserver/admin-client.js";
 import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
-import { type App, withApp } from "../app.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print } from "../output.js";
 import { checkLocalUserId, needsAdminToken } from "../rights.js";

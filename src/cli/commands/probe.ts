@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
-import type { ProbeReport, RoomProbe } from "../../audit/probe/report.js";
-import type { FindingKind } from "../../audit/probe/walk.js";
+import type { ProbeReport, RoomProbe } from "../../probe/report.js";
+import type { FindingKind } from "../../probe/walk.js";
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
 import { describePins } from "../erasure-text.js";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Refounded } from "../../erasure/refound.js";
+import type { Refounded } from "../../repair/refound/refound.js";
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
+import { createApp } from "../../app/app.js";
 import { createLogger } from "../../util/log.js";
-import { createApp } from "../app.js";
 import { addCommand, type ConfigOption, configOf } from "../options.js";
 
 /** Time for background work to end after the listeners have drained. It is safe to cut short: every job resumes. */

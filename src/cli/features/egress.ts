@@ -1,11 +1,11 @@
 import { Counter } from "prom-client";
+import { type App, federationOptions } from "../../app/app.js";
 import { Backflow } from "../../proxy/egress/backflow.js";
 import { EgressFilter } from "../../proxy/egress/filter.js";
 import { createEgressListener } from "../../proxy/egress/listener.js";
 import { OUTCOMES, type Outcome, Relay } from "../../proxy/egress/relay.js";
 import { Dialer } from "../../remote/dialer.js";
 import { hasStandIns } from "../../store/stand-in-rooms.js";
-import { type App, federationOptions } from "../app.js";
 
 export async function attach(app: App): Promise<void> {
   const { config, metrics, log, key } = app;

@@ -1,7 +1,7 @@
+import type { App } from "../../app/app.js";
 import { ErasedUploads } from "../../erasure/uploads.js";
 import { LOOK_UPS } from "../../proxy/handlers/look-ups.js";
 import { hideUploads } from "../../proxy/handlers/uploads.js";
-import type { App } from "../app.js";
 
 /** What other servers can ask about a user outside any room: profile, devices, keys and files. */
 export function attach(app: App): void {

@@ -1,10 +1,10 @@
 import { Gauge } from "prom-client";
 import { createMetricsListener, unlessStuck } from "../../admin/metrics-listener.js";
 import type { Status } from "../../admin/status-page.js";
+import type { App } from "../../app/app.js";
 import { registerStoreGauges, type StoreFigures, shareReads } from "../../audit/store-gauges.js";
 import { ENDPOINTS, OUTSIDE, UNKNOWN } from "../../proxy/endpoints.js";
-import { ProbeStore } from "../../store/audit-probes.js";
-import type { App } from "../app.js";
+import { ProbeStore } from "../../store/probes.js";
 
 export function attach(app: App): void {
   if (!app.serving) return;

@@ -1,12 +1,12 @@
 import { Gauge } from "prom-client";
+import type { App } from "../../app/app.js";
 import { shareReads } from "../../audit/store-gauges.js";
 import { Courier } from "../../erasure/notices/courier.js";
 import { NoticeQueue } from "../../erasure/notices/queue.js";
 import { describeNotices } from "../../erasure/notices/report.js";
-import { noticeStep } from "../../erasure/notices/step.js";
+import { noticeStep } from "../../erasure/steps/notices.js";
 import { acceptNotices } from "../../proxy/handlers/erasure-notice.js";
 import { NOTICE_STATES, NoticeStore } from "../../store/notices.js";
-import type { App } from "../app.js";
 
 export function attach(app: App): void {
   const { config, reports } = app;

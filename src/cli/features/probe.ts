@@ -1,13 +1,13 @@
 import { z } from "zod";
 import { userId as userIdSchema } from "../../admin/erasure-routes.js";
-import { probeUser } from "../../admin/prober.js";
 import { ADMIN_PREFIX, parseBody } from "../../admin/server.js";
+import { type App, federationOptions } from "../../app/app.js";
 import { isRoomId } from "../../matrix/ids.js";
-import { ProbeStore } from "../../store/audit-probes.js";
+import { probeUser } from "../../probe/prober.js";
 import { Leases } from "../../store/leases.js";
 import { initMeta } from "../../store/meta.js";
+import { ProbeStore } from "../../store/probes.js";
 import { Loop } from "../../util/loop.js";
-import { type App, federationOptions } from "../app.js";
 
 const LONGEST_PAUSE_MS = 60_000;
 

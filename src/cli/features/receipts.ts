@@ -1,9 +1,8 @@
 import { z } from "zod";
 import { userId as userIdSchema } from "../../admin/erasure-routes.js";
 import { ADMIN_PREFIX, parseBody } from "../../admin/server.js";
+import type { App } from "../../app/app.js";
 import { issueReceipt } from "../../erasure/issue-receipt.js";
-
-import type { App } from "../app.js";
 
 const orderSchema = z.strictObject({ user_id: userIdSchema });
 

@@ -1,8 +1,8 @@
-import { RedactionFollower } from "../../erasure/redactions/follower.js";
+import type { App } from "../../app/app.js";
 import { secondRedactionHooks } from "../../proxy/handlers/second-redactions.js";
+import { RedactionFollower } from "../../repair/redactions/follower.js";
 import { RedactionStore } from "../../store/redactions.js";
 import { Loop } from "../../util/loop.js";
-import type { App } from "../app.js";
 
 export function attach(app: App): void {
   const { config, log } = app;

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Counter, Gauge } from "prom-client";
+import type { App } from "../../app/app.js";
 import { shareReads } from "../../audit/store-gauges.js";
 import { Callers } from "../../client/callers.js";
 import { Consent, type ConsentSettings } from "../../client/consent/consent.js";
@@ -12,12 +13,11 @@ import { exportRoutes } from "../../client/export-routes.js";
 import { createClientListener } from "../../client/listener.js";
 import { PendingErasures } from "../../client/pending-erasures.js";
 import { Relay } from "../../client/relay.js";
+import { Downloads } from "../../export/downloads.js";
 import { exportUser } from "../../export/exporter.js";
-import { Shelf } from "../../export/shelf.js";
 import { ExportRequestStore } from "../../store/export-requests.js";
-import { dropRightsRecords, erasedWithRightsRecords } from "../../store/rights-erasure.js";
+import { dropUserRecords, erasedWithRecords } from "../../store/user-records.js";
 import { Loop } from "../../util/loop.js";
-import type { App } from "../app.js";
 import { checkConsentListener, exporterDeps } from "../rights.js";
 
 const RECOVERY_INTERVAL = 2000;
@@ -26,23 +26,23 @@ const LONGEST_DELAY_OF_START = 5000;
 /** All but the listener runs even while it is off, so that nothing from an earlier config is left behind. */
 export async function attach(app: App): Promise<void> {
   const { config, log } = app;
-  const shelf = createShelf(app);
+  const downloads = createDownloads(app);
   app.steps.add({
     name: "records",
     title: "Delete the user's consent record and export files",
     phase: "final",
     order: 60,
     async run({ hash }) {
-      await dropRightsRecords(app.db, hash);
-      await shelf.sweep();
+      await dropUserRecords(app.db, hash);
+      await downloads.sweep();
       return undefined;
     },
   });
   if (!app.serving) return;
 
-  app.onStop(() => shelf.close());
+  app.onStop(() => downloads.close());
   const interval = Math.min(config.export.lifetime, 60_000);
-  app.background(new Loop({ name: "exports", interval, log, run: () => tidy(app, shelf) }));
+  app.background(new Loop({ name: "exports", interval, log, run: () => tidy(app, downloads) }));
 
   const callers = new Callers(app.upstream, config.server_name);
   const pending = new PendingErasures({ ...app, callers, patience: config.limits.homeserver_timeout });
@@ -63,12 +63,12 @@ export async function attach(app: App): Promise<void> {
     tls: app.tls("client"),
     deactivate: eraseMe({ ...app, observing, relay, callers, pending }),
     gate: consent?.gate,
-    own: { ...consent?.routes, ...(selfService ? exportRoutes(shelf, callers, app.registry) : {}) },
+    own: { ...consent?.routes, ...(selfService ? exportRoutes(downloads, callers, app.registry) : {}) },
   });
   app.listen("client", listener);
 }
 
-function createShelf(app: App): Shelf {
+function createDownloads(app: App): Downloads {
   const exports = new Counter({
     name: "lethe_exports_total",
     help: "Export files made at users' own request, by outcome.",
@@ -76,7 +76,7 @@ function createShelf(app: App): Shelf {
     registers: [app.metrics.registry],
   });
   for (const outcome of ["ready", "failed"]) exports.inc({ outcome }, 0);
-  return new Shelf({
+  return new Downloads({
     directory: join(app.config.data_dir, "exports"),
     limits: app.config.export,
     requests: new ExportRequestStore(app.db),
@@ -88,10 +88,10 @@ function createShelf(app: App): Shelf {
 }
 
 /** An erasure that was found by polling may never have final steps, but Lethe's own records of the user still go. */
-async function tidy({ config, db }: App, shelf: Shelf): Promise<void> {
-  const erased = config.mode === "enforce" ? await erasedWithRightsRecords(db, Date.now() - config.grace_period) : [];
-  for (const hash of erased) await dropRightsRecords(db, hash);
-  await shelf.sweep();
+async function tidy({ config, db }: App, downloads: Downloads): Promise<void> {
+  const erased = config.mode === "enforce" ? await erasedWithRecords(db, Date.now() - config.grace_period) : [];
+  for (const hash of erased) await dropUserRecords(db, hash);
+  await downloads.sweep();
 }
 
 function serveConsent(

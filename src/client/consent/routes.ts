@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { readableAgreement } from "../../export/account.js";
-import { send } from "../../proxy/wire.js";
+import { send } from "../../http/wire.js";
 import { type Call, type Handler, readSmallBody, sendJson } from "../answers.js";
 import { type Callers, credentialsOf } from "../callers.js";
 import type { OwnRoutes } from "../listener.js";

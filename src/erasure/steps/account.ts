@@ -1,8 +1,8 @@
 import { type AdminClient, unlessNotFound } from "../../homeserver/admin-client.js";
 import { Puppet } from "../../homeserver/puppet.js";
 import { counted } from "../../util/wording.js";
-import type { ErasureStep, StepOutcome, Subject } from "../step.js";
-import { knownRooms, type RoomContext, refreshPins } from "./settle.js";
+import { knownRooms, type RoomContext, refreshPins } from "./acquaintance.js";
+import type { ErasureStep, StepOutcome, Subject } from "./step.js";
 
 type AdminStep = Pick<ErasureStep, "name" | "title" | "order" | "needs"> & {
   plan?(admin: AdminClient, subject: Subject): Promise<string[]>;

@@ -2,9 +2,9 @@ import type { AdminClient } from "../../homeserver/admin-client.js";
 import { deletionStatuses, everMembers, holdsRoom, startDeletion } from "../../homeserver/admin-rooms.js";
 import { serverOf } from "../../matrix/ids.js";
 import { counted } from "../../util/wording.js";
-import type { ErasureStep } from "../step.js";
 import { adminStep } from "./account.js";
-import { knownRooms, type RoomContext } from "./settle.js";
+import { knownRooms, type RoomContext } from "./acquaintance.js";
+import type { ErasureStep } from "./step.js";
 
 /** Purges the rooms in which every local user who was ever a member is erased. In any doubt a room is kept. */
 export function purgeStep(context: RoomContext): ErasureStep {

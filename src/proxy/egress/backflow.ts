@@ -3,7 +3,7 @@ import { serverOf } from "../../matrix/ids.js";
 import { isObject, stringAt } from "../../matrix/json.js";
 import { ROOM_VERSIONS } from "../../matrix/room-versions.js";
 import { idsAt, parseAnswer, tryReadPdu } from "../../rooms/reader.js";
-import { batches } from "../../store/rooms-tables.js";
+import { batches } from "../../store/room-tables.js";
 import { Pace } from "../../util/pace.js";
 import { encode } from "../answer.js";
 import { classify } from "../classify.js";

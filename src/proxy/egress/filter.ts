@@ -75,20 +75,20 @@ async function filterPolicyRequest(departure: Departure): Promise<Filtered> {
   const content = withAllowedUnsigned(event);
   if (await departure.passes(content, (userId) => serverOf(userId) === destination)) return { content };
   const work = { roomId: stringAt(event, "room_id") ?? "", body: request.body };
-  const lens = await inRoom(departure, work, async (opened) => opened).catch((error: unknown) => {
+  const view = await inRoom(departure, work, async (opened) => opened).catch((error: unknown) => {
     if (error instanceof Stale) throw error;
     return undefined;
   });
-  if (!lens?.scope.room.servers.has(destination)) {
+  if (!view?.context.room.servers.has(destination)) {
     await departure.assertPasses(encode(content));
     return { content };
   }
-  const { firstJoins, version } = lens.scope.room;
+  const { firstJoins, version } = view.context.room;
   if ((firstJoins.get(destination) ?? Infinity) < (tryReadPdu(event, version)?.depth ?? 0)) return { content };
   const redacted = redact(event, version);
-  await departure.assertPasses(encode(redacted), lens.mayName);
-  lens.ledger.count("redacted");
-  return { content: redacted, commit: () => lens.commit() };
+  await departure.assertPasses(encode(redacted), view.mayName);
+  view.disclosures.count("redacted");
+  return { content: redacted, commit: () => view.commit() };
 }
 
 /** Decides what becomes of each federation request that the homeserver sends. */

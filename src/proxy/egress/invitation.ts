@@ -2,9 +2,9 @@ import { canonicalJson } from "../../matrix/canonical-json.js";
 import { badJson, MatrixError } from "../../matrix/errors.js";
 import { arrayAt, isObject, type Json, type JsonObject, objectAt } from "../../matrix/json.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
-import type { Lens } from "../../rooms/lens.js";
-import { strippedState } from "../../rooms/previews.js";
 import { Stale } from "../../rooms/room.js";
+import { strippedState } from "../../view/previews.js";
+import type { RoomView } from "../../view/room-view.js";
 import { encode } from "../answer.js";
 import { inRoom } from "../room-work.js";
 import type { Departure, Filtered } from "./departure.js";
@@ -41,10 +41,10 @@ export async function filterInvitation(departure: Departure): Promise<Filtered> 
   if (!isObject(given)) throw badJson("An invitation is not a JSON object");
   const { preview, join } = split(given);
   const roomId = departure.param("roomId");
-  const judge = async (lens: Lens) => ({
-    lens,
-    refused: await lens.refusesEntry(),
-    kept: await strippedState(lens, preview),
+  const judge = async (view: RoomView) => ({
+    view,
+    refused: await view.refusesEntry(),
+    kept: await strippedState(view, preview),
   });
   const work = inRoom(departure, { roomId, stance: "entering", fresh: true, body: request.body }, judge);
   const judged = await byDeadline(work).catch((err: unknown) => {
@@ -58,11 +58,11 @@ export async function filterInvitation(departure: Departure): Promise<Filtered> 
   }
   const kept = judged?.kept ?? (await withoutRoom(departure, preview));
   const content = join(kept);
-  await departure.assertPasses(encode(content), judged?.lens.mayName);
+  await departure.assertPasses(encode(content), judged?.view.mayName);
   // Only an invitation that names a pinned user gives anything away. Otherwise the server may never come.
   const commit = async () =>
     judged
-      ? judged.lens.ledger.write(names.anyIn(canonicalJson(content)))
+      ? judged.view.disclosures.write(names.anyIn(canonicalJson(content)))
       : deps.recorder.events("withheld", preview.length - kept.length);
   return { content, commit };
 }

@@ -2,14 +2,14 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse, S
 import { createServer as createTlsServer } from "node:https";
 import type { Socket } from "node:net";
 import type { Config } from "../../config/schema.js";
+import { answerClientError } from "../../http/client-errors.js";
+import { send } from "../../http/wire.js";
 import { MatrixError } from "../../matrix/errors.js";
 import { AddressRefused, type Dialer, problemOf } from "../../remote/dialer.js";
 import type { Logger } from "../../util/log.js";
 import { Networks } from "../../util/networks.js";
 import type { TlsPair } from "../../util/tls.js";
 import { errorAnswer } from "../answer.js";
-import { answerClientError } from "../client-errors.js";
-import { send } from "../wire.js";
 import type { Authority } from "./authority.js";
 import type { Outcome, Relay } from "./relay.js";
 import { IDLE_MS, readConnectTarget, Tunnel } from "./tunnel.js";

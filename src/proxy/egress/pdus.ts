@@ -3,10 +3,10 @@ import { isObject, type Json, type JsonObject, objectAt, stringAt } from "../../
 import { MEMBER } from "../../rewrite/event-parts.js";
 import { hasQuote } from "../../rewrite/scrub.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
-import { Lens } from "../../rooms/lens.js";
-import { liveEvent } from "../../rooms/live.js";
 import { Stale } from "../../rooms/room.js";
-import { eventById } from "../../rooms/single-event.js";
+import { liveEvent } from "../../view/live.js";
+import { RoomView } from "../../view/room-view.js";
+import { eventById } from "../../view/single-event.js";
 import { encode } from "../answer.js";
 import { inRoom } from "../room-work.js";
 import type { Departure } from "./departure.js";
@@ -34,24 +34,24 @@ export function byDeadline<T>(work: Promise<T>, deadline = Date.now() + READING_
   });
 }
 
-async function throughLens(departure: Departure, asMember: Lens, pdus: readonly JsonObject[]): Promise<Judged> {
+async function throughView(departure: Departure, asMember: RoomView, pdus: readonly JsonObject[]): Promise<Judged> {
   const { deps, destination: server, names } = departure;
-  const { room } = asMember.scope;
+  const { room } = asMember.context;
   // A server outside the room is told of its own user's kick or invitation. It places nothing, so no gap can hurt it.
   const inside = room.servers.has(server);
   const outside = { server, names, stance: "outside", maxReads: deps.limits.events_per_request } as const;
-  const lens = inside ? asMember : await Lens.open(deps.rooms, room, outside);
+  const view = inside ? asMember : await RoomView.open(deps.rooms, room, outside);
   const judged: Judged["pdus"] = [];
-  for (const event of pdus.map((pdu) => lens.scope.source.give(pdu))) {
-    const pdu = event && (await (inside ? liveEvent : eventById)(lens, event));
-    const passes = pdu !== undefined && (await departure.passes(pdu, lens.mayName));
+  for (const event of pdus.map((pdu) => view.context.source.give(pdu))) {
+    const pdu = event && (await (inside ? liveEvent : eventById)(view, event));
+    const passes = pdu !== undefined && (await departure.passes(pdu, view.mayName));
     if (pdu && !passes) deps.recorder.lastCheckBlock("egress");
-    if (!event) lens.ledger.count("withheld");
+    if (!event) view.disclosures.count("withheld");
     judged.push(passes ? pdu : undefined);
   }
   // Events that name nobody give a server nothing, even in a pinned room.
   const admit = inside && names.anyIn(canonicalJson(pdus as Json));
-  return { pdus: judged, commit: () => lens.ledger.write(admit) };
+  return { pdus: judged, commit: () => view.disclosures.write(admit) };
 }
 
 /**
@@ -84,7 +84,7 @@ async function judgeRoom(departure: Departure, roomId: string, pdus: JsonObject[
   const affected = (deps.rooms.peek(roomId)?.subjects.size ?? 0) > 0;
   const suspect = names.anyIn(body.toString()) || pdus.some((pdu) => hasQuote(objectAt(pdu, "content") ?? {}));
   if (!affected && !suspect) return { pdus, commit: async () => {} };
-  const work = inRoom(departure, { roomId, body }, (lens) => throughLens(departure, lens, pdus));
+  const work = inRoom(departure, { roomId, body }, (view) => throughView(departure, view, pdus));
   // One room's failure must not hold up the destination's whole queue.
   const judged = await byDeadline(work, deadline).catch((err: unknown) => {
     if (err instanceof Stale) throw err;

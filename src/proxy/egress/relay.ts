@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Client, Dispatcher } from "undici";
 import type { Limits } from "../../config/sections/limits.js";
+import { Buffers, type Claim } from "../../http/buffers.js";
+import { answerHeaders, hasBody, MIB, readBody, send, streamBody } from "../../http/wire.js";
 import { MatrixError } from "../../matrix/errors.js";
 import { problemOf } from "../../remote/dialer.js";
 import type { Logger } from "../../util/log.js";
 import { errorAnswer, jsonAnswer } from "../answer.js";
-import { Buffers, type Claim } from "../buffers.js";
-import { answerHeaders, hasBody, MIB, readBody, send, streamBody } from "../wire.js";
 import type { Backflow, Mend } from "./backflow.js";
 import { type EgressFilter, isFederation, type Verdict } from "./filter.js";
 

@@ -3,9 +3,9 @@ import { unreadableAnswer } from "../../homeserver/upstream.js";
 import { canonicalJson } from "../../matrix/canonical-json.js";
 import { MatrixError } from "../../matrix/errors.js";
 import { isObject, type Json, type JsonObject, stringAt, without } from "../../matrix/json.js";
-import type { Lens } from "../../rooms/lens.js";
-import { roomSummary, SUMMARY_FIELDS } from "../../rooms/previews.js";
 import { parseAnswer } from "../../rooms/reader.js";
+import { roomSummary, SUMMARY_FIELDS } from "../../view/previews.js";
+import type { RoomView } from "../../view/room-view.js";
 import { type Answer, encode, rewritten, unchanged } from "../answer.js";
 import type { Exchange } from "../exchange.js";
 import { inRoom, nobodyErased } from "../room-work.js";
@@ -24,7 +24,7 @@ function unchecked({ names }: Exchange, summary: JsonObject): JsonObject {
  * A summary does not say who wrote its name or topic, so the room is read, and read again whenever they have changed.
  * Nothing comes back if no erasure touches the room.
  */
-async function checkSummary(exchange: Exchange, summary: JsonObject, lenses: Lens[], mayRead: boolean) {
+async function checkSummary(exchange: Exchange, summary: JsonObject, views: RoomView[], mayRead: boolean) {
   const { rooms } = exchange.deps;
   const roomId = stringAt(summary, "room_id") ?? "";
   const body = Buffer.from(canonicalJson(without(summary, ["num_joined_members"])));
@@ -32,9 +32,9 @@ async function checkSummary(exchange: Exchange, summary: JsonObject, lenses: Len
   const fresh = rooms.caches.summaries.get(roomId) !== digest;
   if (!mayRead && (fresh || !rooms.peek(roomId))) return unchecked(exchange, summary);
   try {
-    const result = await inRoom(exchange, { roomId, fresh, body, stance: "outside" }, (lens) => {
-      lenses.push(lens);
-      return roomSummary(lens, summary);
+    const result = await inRoom(exchange, { roomId, fresh, body, stance: "outside" }, (view) => {
+      views.push(view);
+      return roomSummary(view, summary);
     });
     if ((await exchange.caller()) !== exchange.deps.serverName) rooms.caches.summaries.set(roomId, digest);
     return result;
@@ -50,7 +50,7 @@ async function rewriteSummaries(exchange: Exchange, keys: readonly string[]): Pr
   const listing = parseAnswer(answer.body);
   if (!isObject(listing)) throw unreadableAnswer();
   const deadline = Date.now() + READING_MS;
-  const lenses: Lens[] = [];
+  const views: RoomView[] = [];
   let changed = false;
   for (const key of keys) {
     const value = listing[key];
@@ -58,13 +58,13 @@ async function rewriteSummaries(exchange: Exchange, keys: readonly string[]): Pr
     const results: Json[] = [];
     for (const summary of Array.isArray(value) ? value : [value]) {
       if (!isObject(summary)) throw unreadableAnswer();
-      const result = await checkSummary(exchange, summary, lenses, Date.now() < deadline);
+      const result = await checkSummary(exchange, summary, views, Date.now() < deadline);
       changed ||= result !== undefined;
       results.push(result ?? summary);
     }
     listing[key] = Array.isArray(value) ? results : (results[0] ?? null);
   }
-  return changed ? rewritten(answer, encode(listing), lenses) : unchanged(answer);
+  return changed ? rewritten(answer, encode(listing), views) : unchanged(answer);
 }
 
 export const hierarchy = (exchange: Exchange) => rewriteSummaries(exchange, ["room", "children"]);

@@ -2,11 +2,11 @@ import { randomBytes } from "node:crypto";
 import { type UpstreamAnswer, unreadableAnswer } from "../../homeserver/upstream.js";
 import { arrayAt, isObject, type Json, type JsonObject, stringAt, valueAt } from "../../matrix/json.js";
 import type { Pdu } from "../../matrix/pdu.js";
-import { backfill as backfillPage } from "../../rooms/backfill.js";
-import type { Lens } from "../../rooms/lens.js";
-import { missingEvents } from "../../rooms/live.js";
 import { listAt, parseAnswer } from "../../rooms/reader.js";
-import { eventById, timelineId } from "../../rooms/single-event.js";
+import { backfill as backfillPage } from "../../view/backfill.js";
+import { missingEvents } from "../../view/live.js";
+import type { RoomView } from "../../view/room-view.js";
+import { eventById, timelineId } from "../../view/single-event.js";
 import { type Answer, encode, rewritten, unchanged } from "../answer.js";
 import type { Exchange } from "../exchange.js";
 import {
@@ -35,10 +35,10 @@ function objectIn(answer: UpstreamAnswer): JsonObject {
   return json;
 }
 
-function give(lens: Lens, events: readonly Json[]): Pdu[] {
+function give(view: RoomView, events: readonly Json[]): Pdu[] {
   return events.flatMap((json) => {
-    const event = lens.scope.source.give(json);
-    if (!event) lens.ledger.count("withheld");
+    const event = view.context.source.give(json);
+    if (!event) view.disclosures.count("withheld");
     return event ?? [];
   });
 }
@@ -61,13 +61,13 @@ export async function backfill(exchange: Exchange): Promise<Answer> {
   if (!ok && (standIns.length === 0 || !(limit > 0))) return unchanged(answer);
   const hints = [...standIns.map((ref) => ref.eventId), ...from];
   const work = { roomId, hints, body: answer.body, fresh: !ok, standIns: standIns.length > 0 };
-  const page = await inRoom(exchange, work, async (lens) => {
-    const mayRead = mayAnswer(exchange, lens);
+  const page = await inRoom(exchange, work, async (view) => {
+    const mayRead = mayAnswer(exchange, view);
     if (!ok && !mayRead) return undefined;
-    await refusePeekIfPinned(exchange, lens);
+    await refusePeekIfPinned(exchange, view);
     const envelope = ok ? objectIn(answer) : transaction(exchange, []);
-    const given = give(lens, listAt(envelope, "pdus"));
-    const pdus = await backfillPage(lens, {
+    const given = give(view, listAt(envelope, "pdus"));
+    const pdus = await backfillPage(view, {
       from,
       standIns,
       given,
@@ -75,27 +75,27 @@ export async function backfill(exchange: Exchange): Promise<Answer> {
       repeatsSeams,
       limit: limit > 0 ? limit : given.length,
     });
-    return rewritten(answer, encode({ ...envelope, pdus }), [lens]);
+    return rewritten(answer, encode({ ...envelope, pdus }), [view]);
   });
   return page ?? unchanged(answer);
 }
 
 /** The homeserver's own words for an event that it does not have, so that a hidden one cannot be told from it. */
-async function unknownEvent(exchange: Exchange, lens: Lens): Promise<Answer> {
+async function unknownEvent(exchange: Exchange, view: RoomView): Promise<Answer> {
   const madeUp = `%24${randomBytes(32).toString("base64url")}`;
   const answer = await exchange.deps.client.request("GET", `/_matrix/federation/v1/event/${madeUp}`);
   const body = Buffer.from(answer.body.toString().replaceAll(madeUp.slice(3), exchange.param("eventId").slice(1)));
-  return unchanged({ ...answer, body }, [lens]);
+  return unchanged({ ...answer, body }, [view]);
 }
 
 export async function event(exchange: Exchange): Promise<Answer> {
   const id = exchange.param("eventId");
   const answer = await exchange.forward();
   if (answer.status !== 200) {
-    return aboutStandIn(exchange, id, undefined, async (lens, eventId) => {
-      const real = await lens.scope.source.get(eventId);
-      const standIn = real && (await lens.standIn(real));
-      return standIn && rewritten(answer, encode(transaction(exchange, [standIn])), [lens]);
+    return aboutStandIn(exchange, id, undefined, async (view, eventId) => {
+      const real = await view.context.source.get(eventId);
+      const standIn = real && (await view.standIn(real));
+      return standIn && rewritten(answer, encode(transaction(exchange, [standIn])), [view]);
     });
   }
   if (nobodyErased(exchange)) return unchanged(answer);
@@ -104,10 +104,10 @@ export async function event(exchange: Exchange): Promise<Answer> {
   if (json === null) return unchanged(answer);
   // In version 12 the create event names no room: its own ID is the room's.
   const roomId = stringAt(json, "room_id") ?? `!${id.slice(1)}`;
-  return rewriteAnswer(exchange, { roomId, hints: [id] }, async (lens) => {
-    const [given] = give(lens, [json]);
-    const pdu = given && (await eventById(lens, given));
-    return pdu ? rewritten(answer, encode({ ...envelope, pdus: [pdu] }), [lens]) : unknownEvent(exchange, lens);
+  return rewriteAnswer(exchange, { roomId, hints: [id] }, async (view) => {
+    const [given] = give(view, [json]);
+    const pdu = given && (await eventById(view, given));
+    return pdu ? rewritten(answer, encode({ ...envelope, pdus: [pdu] }), [view]) : unknownEvent(exchange, view);
   });
 }
 
@@ -118,19 +118,19 @@ export async function getMissingEvents(exchange: Exchange): Promise<Answer> {
   const latest = (arrayAt(content, "latest_events") ?? []).filter((id) => typeof id === "string").slice(0, MAX_POINTS);
   const asked = valueAt(content, "limit");
   const limit = Math.min(typeof asked === "number" ? asked : 10, MAX_MISSING_EVENTS);
-  return rewriteAnswer(exchange, { roomId: exchange.param("roomId"), hints: latest }, async (lens) => {
+  return rewriteAnswer(exchange, { roomId: exchange.param("roomId"), hints: latest }, async (view) => {
     const envelope = objectIn(answer);
-    const events = await missingEvents(lens, give(lens, listAt(envelope, "events")), latest, limit);
-    return rewritten(answer, encode({ ...envelope, events }), [lens]);
+    const events = await missingEvents(view, give(view, listAt(envelope, "events")), latest, limit);
+    return rewritten(answer, encode({ ...envelope, events }), [view]);
   });
 }
 
 export function timestampToEvent(exchange: Exchange): Promise<Answer> {
-  return rewriteAnswer(exchange, { roomId: exchange.param("roomId") }, async (lens, answer) => {
+  return rewriteAnswer(exchange, { roomId: exchange.param("roomId") }, async (view, answer) => {
     const found = objectIn(answer);
-    const id = await timelineId(lens, stringAt(found, "event_id") ?? "");
-    if (id !== undefined) return rewritten(answer, encode({ ...found, event_id: id }), [lens]);
+    const id = await timelineId(view, stringAt(found, "event_id") ?? "");
+    if (id !== undefined) return rewritten(answer, encode({ ...found, event_id: id }), [view]);
     const notFound = { errcode: "M_NOT_FOUND", error: "Unable to find an event in that direction" };
-    return { ...rewritten(answer, encode(notFound), [lens]), status: 404 };
+    return { ...rewritten(answer, encode(notFound), [view]), status: 404 };
   });
 }

@@ -2,9 +2,9 @@
 // the push of a second redaction would keep the message, and have a hole in its copy of the room.
 import { arrayAt, isObject, type Json, stringAt } from "../../matrix/json.js";
 import { redact } from "../../matrix/redaction.js";
-import type { Lens } from "../../rooms/lens.js";
-import { liveEvent } from "../../rooms/live.js";
 import { listAt, parseAnswer, prevEventIds, tryReadPdu } from "../../rooms/reader.js";
+import { liveEvent } from "../../view/live.js";
+import type { RoomView } from "../../view/room-view.js";
 import { encode } from "../answer.js";
 import type { Handler } from "../endpoints.js";
 import type { Exchange } from "../exchange.js";
@@ -23,30 +23,30 @@ interface Listing {
   readonly key: string;
   readonly newestFirst: boolean;
   /** The events that the caller wants, whether or not anything in the answer cites them. */
-  startsAt(exchange: Exchange, lens: Lens): Promise<string[]>;
+  startsAt(exchange: Exchange, view: RoomView): Promise<string[]>;
 }
 
 const texts = (list: readonly Json[] | undefined) => (list ?? []).filter((id) => typeof id === "string");
 
-async function parentsOfLatest({ content }: Exchange, lens: Lens): Promise<string[]> {
+async function parentsOfLatest({ content }: Exchange, view: RoomView): Promise<string[]> {
   const parents: string[] = [];
   for (const id of texts(arrayAt(content, "latest_events")).slice(0, MAX_POINTS)) {
-    parents.push(...((await lens.scope.source.get(id))?.prevEvents ?? []));
+    parents.push(...((await view.context.source.get(id))?.prevEvents ?? []));
   }
   return parents;
 }
 
 /** Takes those that it finds out of `wanted`. */
-async function cited(lens: Lens, from: readonly string[], wanted: Set<string>): Promise<Json[]> {
-  const { room, source, viewpoint } = lens.scope;
+async function cited(view: RoomView, from: readonly string[], wanted: Set<string>): Promise<Json[]> {
+  const { room, source, hiddenUsers } = view.context;
   const pending = [...from];
   const found: Json[] = [];
   for (let id = pending.pop(); id !== undefined && found.length < MAX_ADDED; id = pending.pop()) {
     const event = wanted.delete(id) ? source.give((await room.reader.event(id)) ?? null) : undefined;
-    const pdu = event && (await liveEvent(lens, event));
+    const pdu = event && (await liveEvent(view, event));
     if (!event || !pdu) continue;
     // There is no state at it to judge history visibility by. A server that came later needs only its place in the graph.
-    const cameLater = (room.firstJoins.get(viewpoint.server) ?? event.depth) >= event.depth;
+    const cameLater = (room.firstJoins.get(hiddenUsers.server) ?? event.depth) >= event.depth;
     found.push(cameLater ? redact(pdu, room.version) : pdu);
     pending.push(...event.prevEvents);
   }
@@ -64,17 +64,17 @@ function withSecondRedactions({ handler, key, newestFirst, startsAt }: Listing, 
     const envelope = answer.status === 200 ? parseAnswer(Buffer.concat(answer.body)) : undefined;
     if (!isObject(envelope)) return answer;
     const events = listAt(envelope, key);
-    const fill = async (lens: Lens) => {
+    const fill = async (view: RoomView) => {
       const redactions = events.filter((event) => stringAt(event, "type") === "m.room.redaction");
-      for (const event of redactions) wanted.delete(tryReadPdu(event, lens.scope.room.version)?.id ?? "");
+      for (const event of redactions) wanted.delete(tryReadPdu(event, view.context.room.version)?.id ?? "");
       for (const id of texts(arrayAt(exchange.content, "earliest_events"))) wanted.delete(id);
-      const added = await cited(lens, [...events.flatMap(prevEventIds), ...(await startsAt(exchange, lens))], wanted);
+      const added = await cited(view, [...events.flatMap(prevEventIds), ...(await startsAt(exchange, view))], wanted);
       if (added.length === 0) return answer;
-      const depthOf = (event: Json) => tryReadPdu(event, lens.scope.room.version)?.depth ?? 0;
+      const depthOf = (event: Json) => tryReadPdu(event, view.context.room.version)?.depth ?? 0;
       const all = [...events, ...added].map((event) => ({ event, depth: depthOf(event) }));
       all.sort((a, b) => (newestFirst ? b.depth - a.depth : a.depth - b.depth));
       const body = encode({ ...envelope, [key]: all.map(({ event }) => event) });
-      return { ...answer, body, lenses: answer.lenses ?? [lens] };
+      return { ...answer, body, views: answer.views ?? [view] };
     };
     return (await inRoom(exchange, { roomId, standIns: true }, fill)) ?? answer;
   };

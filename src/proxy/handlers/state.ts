@@ -1,14 +1,14 @@
 import type { UpstreamAnswer } from "../../homeserver/upstream.js";
-import type { Lens } from "../../rooms/lens.js";
 import { idsAt, parseAnswer } from "../../rooms/reader.js";
-import { rewriteState, rewriteStateIds } from "../../rooms/state.js";
+import type { RoomView } from "../../view/room-view.js";
+import { rewriteState, rewriteStateIds } from "../../view/state.js";
 import { type Answer, encode, rewritten, unchanged } from "../answer.js";
 import { EventLists } from "../event-lists.js";
 import type { Exchange } from "../exchange.js";
 import { aboutStandIn, rewriteAnswer } from "../room-work.js";
 
 /** `real` is false when the caller asked about the stand-in of `eventId`. */
-type Rewrite = (lens: Lens, answer: UpstreamAnswer, eventId: string, real: boolean) => Promise<Answer>;
+type Rewrite = (view: RoomView, answer: UpstreamAnswer, eventId: string, real: boolean) => Promise<Answer>;
 
 /**
  * These endpoints answer about one event. For a stand-in, the real event's answer is read and rewritten in its place:
@@ -22,12 +22,12 @@ async function aboutEvent(
 ) {
   const roomId = exchange.param("roomId");
   if ((await exchange.forward()).status === 200) {
-    return rewriteAnswer(exchange, { roomId, hints: [id] }, (lens, answer) => rewrite(lens, answer, id, true));
+    return rewriteAnswer(exchange, { roomId, hints: [id] }, (view, answer) => rewrite(view, answer, id, true));
   }
-  return aboutStandIn(exchange, id, roomId, async (lens, eventId) => {
+  return aboutStandIn(exchange, id, roomId, async (view, eventId) => {
     const path = pathFor(encodeURIComponent(roomId), encodeURIComponent(eventId));
     const answer = await exchange.deps.client.request("GET", `/_matrix/federation/v1/${path}`);
-    return answer.status === 200 ? rewrite(lens, answer, eventId, false) : undefined;
+    return answer.status === 200 ? rewrite(view, answer, eventId, false) : undefined;
   });
 }
 
@@ -37,10 +37,10 @@ export function state(exchange: Exchange): Promise<Answer> {
     exchange,
     id,
     (room, event) => `state/${room}?event_id=${event}`,
-    async (lens, answer) => {
+    async (view, answer) => {
       const lists = await EventLists.split(answer.body, ["pdus", "auth_chain"]);
-      const result = await rewriteState(lens, { state: lists.list("pdus"), authChain: lists.list("auth_chain") });
-      return rewritten(answer, await lists.join({ pdus: result.state, auth_chain: result.authChain }), [lens]);
+      const result = await rewriteState(view, { state: lists.list("pdus"), authChain: lists.list("auth_chain") });
+      return rewritten(answer, await lists.join({ pdus: result.state, auth_chain: result.authChain }), [view]);
     },
   );
 }
@@ -51,14 +51,14 @@ export function stateIds(exchange: Exchange): Promise<Answer> {
     exchange,
     id,
     (room, event) => `state_ids/${room}?event_id=${event}`,
-    async (lens, answer, eventId) => {
-      if (lens.scope.viewpoint.view.size === 0) return unchanged(answer, [lens]);
+    async (view, answer, eventId) => {
+      if (view.context.hiddenUsers.ids.size === 0) return unchanged(answer, [view]);
       const json = parseAnswer(answer.body);
-      const ids = await rewriteStateIds(lens, eventId, {
+      const ids = await rewriteStateIds(view, eventId, {
         state: idsAt(json, "pdu_ids"),
         authChain: idsAt(json, "auth_chain_ids"),
       });
-      return rewritten(answer, encode({ pdu_ids: ids.state, auth_chain_ids: ids.authChain }), [lens]);
+      return rewritten(answer, encode({ pdu_ids: ids.state, auth_chain_ids: ids.authChain }), [view]);
     },
   );
 }
@@ -68,14 +68,14 @@ export function eventAuth(exchange: Exchange): Promise<Answer> {
     exchange,
     exchange.param("eventId"),
     (room, event) => `event_auth/${room}/${event}`,
-    async (lens, answer, eventId, real) => {
+    async (view, answer, eventId, real) => {
       const lists = await EventLists.split(answer.body, ["auth_chain"]);
       const { authChain } = await rewriteState(
-        lens,
+        view,
         { state: [], authChain: lists.list("auth_chain") },
         real ? eventId : undefined,
       );
-      return rewritten(answer, await lists.join({ auth_chain: authChain }), [lens]);
+      return rewritten(answer, await lists.join({ auth_chain: authChain }), [view]);
     },
   );
 }

@@ -4,9 +4,9 @@ import { expect, test } from "vitest";
 import { AuditLog, REFUSED_SERVERS_PER_ROOM_AND_DAY } from "../../../src/audit/log.ts";
 import { encode, hashOf } from "../../../src/audit/statements.ts";
 import { exportLines, verifyExport, verifyStore } from "../../../src/audit/verify.ts";
-import { ProbeStore } from "../../../src/store/audit-probes.ts";
 import { engineOf } from "../../../src/store/database.ts";
 import { ErasureStore } from "../../../src/store/erasures.ts";
+import { ProbeStore } from "../../../src/store/probes.ts";
 import { Secrets } from "../../../src/store/secrets.ts";
 
 const DAY = 86_400_000;

@@ -1,7 +1,7 @@
 import { Gauge } from "prom-client";
 import { expect, onTestFinished, test } from "vitest";
 import { createMetricsListener } from "../../../src/admin/metrics-listener.ts";
-import { createRecorder } from "../../../src/audit/create-recorder.ts";
+import { createRecorder } from "../../../src/audit/audited-recorder.ts";
 import { Metrics } from "../../../src/audit/metrics.ts";
 import { openScratchDb } from "../../../src/store/store.ts";
 import { logOn } from "./log-cases.js";

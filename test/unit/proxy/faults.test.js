@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { MatrixError } from "../../../dist/matrix/errors.js";
+import { MatrixError } from "../../../src/matrix/errors.ts";
 import { path, request } from "../../support/http.js";
 import { V1 } from "../../support/remote-server.js";
 import { ALICE, BOB, useStubWorld } from "../../support/stub-world.js";

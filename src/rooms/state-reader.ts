@@ -1,0 +1,178 @@
+import { hasValidContentHash } from "../matrix/hashes.js";
+import { serverOf } from "../matrix/ids.js";
+import { isObject, type Json, objectAt, stringAt } from "../matrix/json.js";
+import type { Pdu } from "../matrix/pdu.js";
+import { type RoomVersion, roomVersion } from "../matrix/room-versions.js";
+import { CREATE, settingKeys } from "../rewrite/event-parts.js";
+import { type Fact, factOf, stateSlot } from "../rewrite/facts.js";
+import { Pace } from "../util/pace.js";
+import { parseAnswer, prevEventIds, type RoomReader, roomUnreadable, type StateLists, tryReadPdu } from "./reader.js";
+
+/** Up to this many unknown events are fetched one by one; beyond it the whole state is cheaper. */
+const SINGLE_READS = 6;
+const MEMBERS_TRIED = 3;
+const HINTS_TRIED = 3;
+const MAX_POINTS = 200;
+
+/** A room's current state and its auth chain, without reference to who is erased. */
+export interface RoomState {
+  readonly version: RoomVersion;
+  /** False if `version` is only a guess, good for finding names and for nothing else. */
+  readonly versionKnown: boolean;
+  readonly heads: readonly string[];
+  readonly facts: ReadonlyMap<string, Fact>;
+  readonly state: ReadonlyMap<string, Fact>;
+  /** The servers that have a joined member. */
+  readonly servers: ReadonlySet<string>;
+  readonly localMembers: readonly string[];
+}
+
+type Format = Pick<RoomState, "version" | "versionKnown">;
+
+const isCreate = (event: Json) => stringAt(event, "type") === CREATE && stringAt(event, "state_key") === "";
+
+function formatOf(head: Json, state: readonly Buffer[]): Format {
+  const candidates = state.filter((bytes) => bytes.includes(CREATE)).map(parseAnswer);
+  const create = [head, ...candidates].find(isCreate);
+  if (!isObject(create)) throw roomUnreadable();
+  const known = roomVersion(stringAt(objectAt(create, "content"), "room_version") ?? "1");
+  const version = known ?? roomVersion(create.event_id ? "1" : create.room_id ? "11" : "12");
+  if (!version) throw roomUnreadable();
+  return { version, versionKnown: known !== undefined };
+}
+
+async function factsIn(events: readonly Buffer[], version: RoomVersion): Promise<Fact[]> {
+  const pace = new Pace();
+  const facts: Fact[] = [];
+  const pool = new Map<string, string>();
+  for (const bytes of events) {
+    if (pace.due) await pace.rest();
+    const event = tryReadPdu(parseAnswer(bytes), version);
+    if (!event) throw roomUnreadable();
+    facts.push(factOf(event, version, pool));
+  }
+  return facts;
+}
+
+/** Facts for `missing`, which are all in the state before `eventId` or in its auth chain. */
+export async function readFacts(reader: RoomReader, version: RoomVersion, eventId: string, missing: readonly string[]) {
+  if (missing.length <= SINGLE_READS) {
+    const events = await Promise.all(missing.map(async (id) => tryReadPdu((await reader.event(id)) ?? null, version)));
+    // `/event` may redact a setting that `/state` gives whole.
+    const usable = (event: Pdu | undefined): event is Pdu =>
+      event !== undefined && (!settingKeys(event) || hasValidContentHash(event.json));
+    if (events.every(usable)) return events.map((event) => factOf(event, version));
+  }
+  const lists = await reader.state(eventId);
+  if (!lists) throw roomUnreadable();
+  return factsIn([...lists.state, ...lists.authChain], version);
+}
+
+/** Finds a room's newest events and reads the state there, fetching only what an earlier reading lacks. */
+export class StateReader {
+  constructor(
+    private readonly reader: RoomReader,
+    private readonly serverName: string,
+  ) {}
+
+  /** `hints` are event IDs from a request. They give a way into the room on homeservers that cannot search by time. */
+  async current(earlier: RoomState | undefined, hints: readonly string[]): Promise<RoomState> {
+    const current = earlier && (await this.advance(earlier));
+    if (current) return current;
+    const latest = await this.reader.eventAt(Date.now());
+    const recent = latest === undefined ? undefined : await this.read([latest], earlier);
+    if (recent) return (await this.advance(recent)) ?? recent;
+    for (const hint of hints.slice(0, HINTS_TRIED)) {
+      // The caller chose the hint, so the state there is only trusted to lead to the true heads.
+      const past = await this.read([hint], earlier);
+      const found = past && (await this.advance(past));
+      if (found) return found;
+    }
+    throw roomUnreadable();
+  }
+
+  private async advance(from: RoomState): Promise<RoomState | undefined> {
+    for (const member of from.localMembers) {
+      const heads = await this.reader.heads(member);
+      if (heads.length === 0) continue;
+      const unchanged = heads.length === from.heads.length && heads.every((id) => from.heads.includes(id));
+      return unchanged ? from : this.read(heads, from);
+    }
+    return undefined;
+  }
+
+  private async read(heads: readonly string[], earlier: RoomState | undefined): Promise<RoomState | undefined> {
+    const pace = new Pace();
+    const facts = new Map<string, Fact>();
+    const state = new Map<string, Fact>();
+    let format: Format | undefined = earlier;
+    const points = new Set(heads);
+    for (const headId of points) {
+      const json = await this.reader.event(headId);
+      if (json === undefined) return undefined;
+      const known = (id: string) => facts.get(id) ?? earlier?.facts.get(id);
+      const before = format?.versionKnown ? await this.byIds(headId, format, known) : await this.whole(headId, json);
+      if (!before) {
+        // Synapse gives no state at a redaction whose target it lacks. That changes no state, so its parents will do.
+        const changesNothing = stringAt(json, "type") === "m.room.redaction" && !stringAt(json, "state_key");
+        if (!changesNothing || points.size > MAX_POINTS) return undefined;
+        for (const parent of prevEventIds(json)) points.add(parent);
+        continue;
+      }
+      format = before.format;
+      const head = tryReadPdu(json, format.version);
+      if (!head || (format.versionKnown && head.roomId !== this.reader.roomId)) return undefined;
+      const own = head.stateKey === undefined ? [] : [factOf(head, format.version)];
+      for (const fact of before.authChain) facts.set(fact.id, fact);
+      for (const fact of [...before.state, ...own]) {
+        if (pace.due) await pace.rest();
+        facts.set(fact.id, fact);
+        const slot = stateSlot(fact.type, fact.stateKey);
+        const rival = state.get(slot);
+        const replaces = fact === own[0] && rival !== undefined && before.state.includes(rival);
+        if (!rival || replaces || fact.depth > rival.depth) state.set(slot, fact);
+      }
+    }
+    if (state.size === 0) return undefined;
+    return (
+      format && {
+        version: format.version,
+        versionKnown: format.versionKnown,
+        heads,
+        facts,
+        state,
+        ...this.members(state),
+      }
+    );
+  }
+
+  private async whole(headId: string, head: Json): Promise<(StateLists<Fact> & { format: Format }) | undefined> {
+    const lists = await this.reader.state(headId);
+    if (!lists) return undefined;
+    const format = formatOf(head, lists.state);
+    const state = await factsIn(lists.state, format.version);
+    return { format, state, authChain: await factsIn(lists.authChain, format.version) };
+  }
+
+  private async byIds(headId: string, format: Format, known: (id: string) => Fact | undefined) {
+    const ids = await this.reader.stateIds(headId);
+    if (!ids) return undefined;
+    const missing = new Set([...ids.state, ...ids.authChain].filter((id) => !known(id)));
+    const fetched = await readFacts(this.reader, format.version, headId, [...missing]);
+    const fresh = new Map(fetched.map((fact) => [fact.id, fact]));
+    const lookUp = (list: string[]) => list.flatMap((id) => known(id) ?? fresh.get(id) ?? []);
+    return { format, state: lookUp(ids.state), authChain: lookUp(ids.authChain) };
+  }
+
+  private members(state: ReadonlyMap<string, Fact>): Pick<RoomState, "servers" | "localMembers"> {
+    const servers = new Set<string>();
+    const localMembers: string[] = [];
+    for (const { membership, stateKey = "" } of state.values()) {
+      if (membership !== "join") continue;
+      const server = serverOf(stateKey);
+      servers.add(server);
+      if (server === this.serverName && localMembers.length < MEMBERS_TRIED) localMembers.push(stateKey);
+    }
+    return { servers, localMembers };
+  }
+}

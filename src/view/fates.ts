@@ -1,0 +1,111 @@
+import { serverOf } from "../matrix/ids.js";
+import type { Pdu } from "../matrix/pdu.js";
+import { relationTargets, replyTarget, userIdsIn } from "../rewrite/event-parts.js";
+import { type Fate, hiddenFate, leavesGap, plainFate, type Standing, standingOf, UNTOUCHED } from "../rewrite/fate.js";
+import { hasQuote } from "../rewrite/scrub.js";
+import { inDependencyOrder } from "../util/dependency-order.js";
+import { Memo, type ViewContext } from "./context.js";
+import type { Recipes } from "./recipes.js";
+
+/** Works out what becomes of events in one view, reading no more of the room than each one depends on. */
+export class Fates {
+  private readonly standings: Memo<Standing>;
+  private readonly fates: Memo<Fate>;
+
+  constructor(
+    private readonly context: ViewContext,
+    private readonly recipes: Recipes,
+  ) {
+    this.standings = new Memo(context.caches.standings, context.cacheKey);
+    this.fates = new Memo(context.caches.fates, context.cacheKey);
+  }
+
+  async standing(id: string): Promise<Standing> {
+    if (this.knownStanding(id) === undefined) {
+      await inDependencyOrder([id], {
+        isDone: (each) => this.knownStanding(each) !== undefined,
+        dependencies: async (each) => {
+          const event = await this.context.source.get(each);
+          return event && this.mayBeReplaced(event) ? event.authEvents : [];
+        },
+        finish: (each) => this.decideStanding(each),
+      });
+    }
+    return this.knownStanding(id) ?? "plain";
+  }
+
+  async of(id: string): Promise<Fate> {
+    if (!this.fates.has(id)) {
+      await inDependencyOrder([id], {
+        isDone: (each) => this.fates.has(each),
+        dependencies: async (each) => {
+          const event = await this.plainEvent(each);
+          return event ? this.followedTargets(event) : [];
+        },
+        finish: (each) => this.decideFate(each),
+      });
+    }
+    return this.fates.get(id) ?? UNTOUCHED;
+  }
+
+  /** Whether the event quotes a hidden one that it replies to. */
+  async quotesHidden(event: Pdu): Promise<boolean> {
+    const target = hasQuote(event.content) ? replyTarget(event) : undefined;
+    return target !== undefined && (await this.standing(target)) !== "plain";
+  }
+
+  /** The reading vouches for the state's auth chain: had any of it cited a hidden event, the room would be pinned. */
+  private knownStanding(id: string): Standing | undefined {
+    const fact = this.context.room.facts.get(id);
+    return fact && !fact.names.some(this.context.rules.isHidden) ? "plain" : this.standings.get(id);
+  }
+
+  /** In an empty view only an event's own words can matter, so its surroundings need not be read. */
+  private mayBeReplaced(event: Pdu): boolean {
+    return this.context.hiddenUsers.ids.size > 0 || userIdsIn(event).some(this.context.rules.isHidden);
+  }
+
+  private async decideStanding(id: string): Promise<void> {
+    const { source, rules } = this.context;
+    const event = source.peek(id);
+    // The homeserver may yet fetch an event that it lacks.
+    if (!event) return this.standings.setPrivately(id, "plain");
+    const standings = event.authEvents.map((cited) => ({ cited, standing: this.knownStanding(cited) ?? "plain" }));
+    const needsEvents = standings.some(({ standing }) => standing === "withheld");
+    const auth = [];
+    for (const { cited, standing } of standings) {
+      auth.push({ standing, event: needsEvents ? await source.get(cited) : undefined });
+    }
+    this.standings.set(id, standingOf(event, auth, rules));
+  }
+
+  /** The event, if it is not hidden but could still be replaced. */
+  private async plainEvent(id: string): Promise<Pdu | undefined> {
+    const { source } = this.context;
+    const event = (await this.standing(id)) === "plain" ? await source.get(id) : undefined;
+    return event && this.mayBeReplaced(event) ? source.whole(id) : undefined;
+  }
+
+  /** Only an event that we can sign again can follow its relation to a stand-in. */
+  private followedTargets(event: Pdu): string[] {
+    const { version, serverName } = this.context.rules;
+    return version.hashedEventIds && serverOf(event.sender) === serverName ? relationTargets(event) : [];
+  }
+
+  private async decideFate(id: string): Promise<void> {
+    const { rules } = this.context;
+    const standing = await this.standing(id);
+    if (standing !== "plain") return this.fates.set(id, hiddenFate(standing));
+    const event = await this.plainEvent(id);
+    if (!event) return this.fates.setPrivately(id, UNTOUCHED);
+    let afterGap = false;
+    for (const prev of event.prevEvents) afterGap ||= leavesGap(await this.standing(prev));
+    const around = {
+      afterGap,
+      followsMoved: this.followedTargets(event).some((target) => this.fates.get(target)?.moves),
+      sensitive: userIdsIn(event).some(rules.isHidden) || (await this.quotesHidden(event)),
+      minted: (await this.recipes.get(id)) !== undefined,
+    };
+    this.fates.set(id, plainFate(event, around, rules));
+  }
+}

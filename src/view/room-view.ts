@@ -1,0 +1,189 @@
+import { canonicalJson } from "../matrix/canonical-json.js";
+import { MatrixError } from "../matrix/errors.js";
+import { serverOf } from "../matrix/ids.js";
+import { type JsonObject, without } from "../matrix/json.js";
+import { type Pdu, readPdu } from "../matrix/pdu.js";
+import { redact } from "../matrix/redaction.js";
+import { aclAllows } from "../matrix/server-acl.js";
+import { boundNames, MEMBER, SERVER_ACL, settingKeys, userIdsIn } from "../rewrite/event-parts.js";
+import { stateSlot } from "../rewrite/facts.js";
+import { type Fate, hasStandIn, leavesGap } from "../rewrite/fate.js";
+import { pillLabels, quotesUser } from "../rewrite/scrub.js";
+import { withAllowedUnsigned } from "../rewrite/unsigned.js";
+import { EventSource } from "../rooms/event-source.js";
+import type { Names } from "../rooms/names.js";
+import type { Room } from "../rooms/room.js";
+import type { Rooms } from "../rooms/rooms.js";
+import type { ViewContext } from "./context.js";
+import { Disclosures } from "./disclosures.js";
+import { Fates } from "./fates.js";
+import { HiddenUsers, type Stance } from "./hidden-users.js";
+import { Recipes } from "./recipes.js";
+import { StandIns } from "./stand-ins.js";
+import { VisibilityReader } from "./visibility.js";
+
+/** How an event takes its place in a server's timeline, if it can. */
+export type Form = "real" | "stand_in" | "stranded" | "withheld";
+
+export interface ViewOptions {
+  readonly server: string;
+  readonly stance: Stance;
+  readonly names: Names;
+  /** How many events the request may make Lethe read. */
+  readonly maxReads: number;
+}
+
+/** A room as one server may see it, for the length of one request. */
+export class RoomView {
+  readonly fates: Fates;
+  readonly standIns: StandIns;
+  readonly visibility: VisibilityReader;
+  readonly disclosures: Disclosures;
+
+  private constructor(
+    readonly context: ViewContext,
+    private readonly rooms: Rooms,
+    private readonly stance: Stance,
+  ) {
+    const recipes = new Recipes(context);
+    this.fates = new Fates(context, recipes);
+    this.standIns = new StandIns(context, this.fates, recipes);
+    this.visibility = new VisibilityReader(context);
+    this.disclosures = new Disclosures(context, rooms.options.recorder);
+  }
+
+  static async open(rooms: Rooms, room: Room, { server, stance, names, maxReads }: ViewOptions): Promise<RoomView> {
+    if (!room.versionKnown) {
+      throw new MatrixError(403, "M_UNSUPPORTED_ROOM_VERSION", "This server cannot share this room's version");
+    }
+    const { store, key, serverName } = rooms.options;
+    const admitted = room.subjects.size > 0 ? await store.admissions(room.id, server) : new Map();
+    const hiddenUsers = new HiddenUsers(room, server, stance, admitted, names);
+    const rules = { serverName, version: room.version, isHidden: hiddenUsers.isHidden };
+    const source = new EventSource(room, maxReads);
+    const cacheKey = `${room.generation} ${hiddenUsers.viewId} ${room.id} `;
+    return new RoomView(
+      { room, hiddenUsers, rules, source, names, store, key, caches: rooms.caches, cacheKey },
+      rooms,
+      stance,
+    );
+  }
+
+  /** What the homeserver checks before it answers about a room. Lethe must check it before it answers by itself. */
+  get hasAccess(): boolean {
+    const { room, hiddenUsers } = this.context;
+    const acl = room.state.get(stateSlot(SERVER_ACL));
+    return room.servers.has(hiddenUsers.server) && (!acl || aclAllows(acl.settings, hiddenUsers.server));
+  }
+
+  /** Whether a pinned room keeps this server out. One that is in the room is never cut off. */
+  async refusesEntry(): Promise<boolean> {
+    const { room, hiddenUsers, store } = this.context;
+    if (!hiddenUsers.wouldExpose || room.servers.has(hiddenUsers.server)) return false;
+    return ((await store.policyOf(room.id)) ?? this.rooms.options.pinnedRooms) === "refuse";
+  }
+
+  /** Whether the answer may name this erased user. */
+  readonly mayName = (userId: string): boolean =>
+    this.context.hiddenUsers.isGuarded(userId) ||
+    this.disclosures.disclosed.has(userId) ||
+    serverOf(userId) === this.context.hiddenUsers.server;
+
+  /** Records what the answer gives. Call it before the answer is sent. */
+  commit(): Promise<void> {
+    return this.disclosures.write(this.stance !== "outside");
+  }
+
+  async wasPresent(id: string): Promise<boolean> {
+    const { source, room } = this.context;
+    const event = source.peek(id) ?? room.facts.get(id) ?? (await source.get(id));
+    return event !== undefined && this.visibility.wasPresent(event);
+  }
+
+  /** Whether the server can fetch every parent of the real event, without which it will not place it. */
+  async canPlace(event: Pdu): Promise<boolean> {
+    for (const prev of this.context.hiddenUsers.ids.size > 0 ? event.prevEvents : []) {
+      if (leavesGap(await this.fates.standing(prev)) && !(await this.wasPresent(prev))) return false;
+    }
+    return true;
+  }
+
+  async formOf(event: Pdu): Promise<Form> {
+    const fate = await this.fates.of(event.id);
+    if (fate.kind === "untouched" || fate.kind === "redacted") return "real";
+    if ((await this.visibility.wasPresent(event)) && (await this.canPlace(event))) return "real";
+    if (hasStandIn(fate)) return "stand_in";
+    return fate.kind === "stranded" ? "stranded" : "withheld";
+  }
+
+  /**
+   * An event under its own ID: whole if the server was there or nothing in it is erased, and otherwise redacted. It must
+   * not be hidden, unless the server was there. Its `fate`, where that is known, spares a search.
+   */
+  async real(event: Pdu, fate?: Fate): Promise<JsonObject> {
+    const { rules } = this.context;
+    const visible = await this.visible(event);
+    const hidden = fate?.kind === "untouched" ? [] : userIdsIn(visible).filter(rules.isHidden);
+    if (!fate?.sensitive && hidden.length === 0 && !this.guards(visible)) return withAllowedUnsigned(visible.json);
+    const redacted = redact(visible.json, rules.version);
+    // Whether the server was there can cost a reading of the state, and matters only if there is something to lose.
+    if (hidden.length === 0 && canonicalJson(redacted) === canonicalJson(without(visible.json, ["unsigned"])))
+      return redacted;
+    if (!(await this.visibility.wasPresent(visible))) {
+      this.disclosures.count("redacted");
+      return redacted;
+    }
+    const bound = serverOf(event.sender) === this.context.hiddenUsers.server ? [] : boundNames(visible, rules.version);
+    for (const userId of hidden) this.disclosures.disclose(userId, bound.includes(userId) ? "live_event" : undefined);
+    return withAllowedUnsigned(visible.json);
+  }
+
+  /** A hidden event that the server needs in order to authorise one that was sent to it. */
+  exposed(event: Pdu): JsonObject {
+    const { rules } = this.context;
+    for (const userId of boundNames(event, rules.version).filter(rules.isHidden)) {
+      this.disclosures.disclose(userId, "auth_chain");
+    }
+    this.disclosures.count("redacted");
+    return redact(event.json, rules.version);
+  }
+
+  /** Whether this membership event is behind a later one about the same user that was sent to the server. */
+  async isBehindLiveEvent(event: Pdu): Promise<boolean> {
+    const current = event.type === MEMBER ? this.context.room.state.get(stateSlot(MEMBER, event.stateKey)) : undefined;
+    if (!current || !this.context.room.facts.has(event.id) || current.depth <= event.depth) return false;
+    return serverOf(current.sender) !== this.context.hiddenUsers.server && this.visibility.wasPresent(current);
+  }
+
+  /** Nothing if no valid stand-in can be made, which leaves the event withheld. */
+  async standIn(event: Pdu): Promise<JsonObject | undefined> {
+    const fate = await this.fates.of(event.id);
+    // A hidden event's stand-in holds only what is in its redacted form or in the room's state.
+    const visible = fate.kind === "hidden" ? event : await this.visible(event);
+    const bare = this.guards(visible) && !(await this.visibility.wasPresent(visible));
+    const standIn = await this.standIns.render(visible, bare);
+    this.disclosures.count(standIn === undefined ? "withheld" : fate.kind === "hidden" ? "hidden" : "bridged");
+    return standIn;
+  }
+
+  /** What Lethe read under the homeserver's name has not been through the caller's history visibility. */
+  private async visible(event: Pdu): Promise<Pdu> {
+    const { source, rules } = this.context;
+    if (source.isGiven(event.id)) return source.peek(event.id) ?? event;
+    if (await this.visibility.maySee(event)) return event;
+    return readPdu(redact(event.json, rules.version), rules.version);
+  }
+
+  /** Whether the event holds the words or the profile of an erased user whose ID the server may have. */
+  private guards(event: Pdu): boolean {
+    const { hiddenUsers, room } = this.context;
+    if (room.subjects.size === hiddenUsers.ids.size || settingKeys(event)) return false;
+    return (
+      (event.stateKey === undefined ? [event.sender] : boundNames(event, room.version)).some(
+        (userId) => hiddenUsers.isGuarded(userId) && (userId === event.sender || event.stateKey?.includes(userId)),
+      ) ||
+      quotesUser(event.content, hiddenUsers.isGuarded) ||
+      pillLabels(event.content, (userId) => hiddenUsers.pinned.has(userId)).size > 0
+    );
+  }
+}
