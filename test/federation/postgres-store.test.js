@@ -5,8 +5,10 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { readMeta } from "../../src/store/meta.ts";
 import { RoomStore } from "../../src/store/rooms.ts";
 import { openStore } from "../../src/store/store.ts";
+import { fieldsOf, missingFrom } from "../release/surface.js";
 import { startPostgres } from "../support/postgres.js";
 import { scratchDir } from "../support/processes.js";
+import { dispose, expectEveryRow, releasedStoreSuite, restore, written } from "../unit/release/store-suite.js";
 import { storeSuite } from "../unit/store/store-suite.js";
 
 let postgres;
@@ -22,6 +24,17 @@ const newLocation = async () => ({
 });
 
 describe("on PostgreSQL", () => storeSuite(newLocation));
+
+describe("a released store in PostgreSQL", () => releasedStoreSuite(() => postgres));
+
+test("a released store in SQLite moves to PostgreSQL whole", async ({ onTestFinished }) => {
+  const lethe = await restore();
+  onTestFinished(() => dispose(lethe));
+  lethe.configure({ database_url: await postgres.createDatabase() });
+  const fields = fieldsOf("move-store", await lethe.json("move-store"));
+  expect(missingFrom(fields, written.lines("surface/move-store-fields.txt"))).toEqual([]);
+  await expectEveryRow(lethe, postgres);
+});
 
 test("replicas that start together on an empty database migrate it once", async () => {
   const location = await newLocation();
