@@ -2,8 +2,10 @@ import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import type { ErasureContext } from "../erasure/context.js";
 import type { Intake } from "../erasure/intake.js";
+import { issueReceipt } from "../erasure/issue-receipt.js";
 import type { ErasurePlan, Reports } from "../erasure/reports.js";
 import { isUserId } from "../matrix/ids.js";
+import type { SigningKey } from "../matrix/signing.js";
 import { ADMIN_PREFIX, asMatrixError, parseBody } from "./server.js";
 
 export const MAX_BATCH = 1000;
@@ -23,8 +25,9 @@ const plan = z.strictObject({ user_ids: batch, together_with: z.array(userId).de
 /** User IDs travel in bodies, since URLs end up in the access logs of whatever stands in front. */
 export function addErasureRoutes(
   server: FastifyInstance,
-  { intake, reports, config }: ErasureContext & { intake: Intake; reports: Reports },
+  context: ErasureContext & { intake: Intake; reports: Reports; key: SigningKey },
 ): void {
+  const { intake, reports, config } = context;
   server.get(`${ADMIN_PREFIX}/settings`, async () => ({
     server_name: config.server_name,
     mode: config.mode,
@@ -62,4 +65,6 @@ export function addErasureRoutes(
     await intake.cancel(id);
     return reports.status(id);
   });
+
+  server.post(`${ADMIN_PREFIX}/receipt`, (request) => issueReceipt(context, parseBody(oneUser, request.body).user_id));
 }

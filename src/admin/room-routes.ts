@@ -1,7 +1,8 @@
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
+import type { ErasureContext } from "../erasure/context.js";
 import type { Reports } from "../erasure/reports.js";
-import type { RoomContext } from "../erasure/steps/acquaintance.js";
+
 import { MatrixError } from "../matrix/errors.js";
 import { isRoomId } from "../matrix/ids.js";
 import { refound } from "../repair/refound/refound.js";
@@ -14,7 +15,7 @@ const listing = z.object({ refresh: z.enum(["true", "false"]).optional() });
 const override = z.strictObject({ room_id: roomId, policy: z.enum(["refuse", "redact"]).nullable() });
 const upgrade = z.strictObject({ room_id: roomId, founder: userId.optional(), room_version: z.string().optional() });
 
-export function addRoomRoutes(server: FastifyInstance, context: RoomContext & { reports: Reports }): void {
+export function addRoomRoutes(server: FastifyInstance, context: ErasureContext & { reports: Reports }): void {
   const { reports, roomStore, audit, config } = context;
   const upgrades = new KeyedSemaphore(1);
 

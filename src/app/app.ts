@@ -1,58 +1,39 @@
-import { addErasureRoutes } from "../admin/erasure-routes.js";
-import { addRoomRoutes } from "../admin/room-routes.js";
-import { createAdminServer } from "../admin/server.js";
-import { createRecorder } from "../audit/audited-recorder.js";
-import { AuditLog } from "../audit/log.js";
-import { Metrics } from "../audit/metrics.js";
+// The object graph. Every part is built here or in a function that is named here, and none is changed afterwards.
+import { createAdminApi } from "../admin/api.js";
 import type { Config } from "../config/schema.js";
+import type { ErasureContext } from "../erasure/context.js";
 import { Intake } from "../erasure/intake.js";
-import { beginEnforcing, Jobs } from "../erasure/jobs.js";
-import { Poller } from "../erasure/poller.js";
-import { Registry, SYNC_INTERVAL } from "../erasure/registry.js";
+import { Jobs } from "../erasure/jobs.js";
+import { NoticeInbox } from "../erasure/notices/inbox.js";
 import { Reports } from "../erasure/reports.js";
-import { accountSteps } from "../erasure/steps/account.js";
-import { settleStep } from "../erasure/steps/acquaintance.js";
-import { purgeStep } from "../erasure/steps/purge.js";
-import { Steps } from "../erasure/steps/step.js";
-import { FederationClient } from "../homeserver/federation-client.js";
-import { ServerKeys } from "../homeserver/server-keys.js";
-import { Upstream } from "../homeserver/upstream.js";
-import { createFederationListener } from "../proxy/federation-listener.js";
-import { FederationHooks } from "../proxy/hooks.js";
+import { erasureSteps } from "../erasure/steps/index.js";
+import { ErasedUploads } from "../erasure/uploads.js";
+import type { ProxyDeps } from "../proxy/deps.js";
+import { Names } from "../rooms/names.js";
 import { Rooms } from "../rooms/rooms.js";
-import { ErasureStore } from "../store/erasures.js";
+import { RedactionStore } from "../store/redactions.js";
 import { RoomStore } from "../store/rooms.js";
-import { publishAdminToken } from "../store/secrets.js";
-import { openScratchDb, openStore } from "../store/store.js";
 import { createLogger, type Logger } from "../util/log.js";
-import { Loop } from "../util/loop.js";
-import { importDirectory } from "../util/modules.js";
-import { loadAdminClient, loadSigningKey } from "./credentials.js";
-import { createLifecycle, type Lifecycle } from "./lifecycle.js";
+import { Caches } from "../view/caches.js";
+import { Views } from "../view/views.js";
+import { createDownloads } from "./exports.js";
+import { type Foundation, layFoundation } from "./foundation.js";
+import { createLifecycle } from "./lifecycle.js";
 
-export type App = Awaited<ReturnType<typeof assemble>>;
-
-/** Each file in `features/` is one of these. */
-interface Feature {
-  attach(app: App): void | Promise<void>;
-}
+export type App = ReturnType<typeof assemble>;
 
 export interface AppOptions {
-  /** Whether `start` will follow. */
+  /** Whether `lethe serve` is to run it. */
   readonly serving: boolean;
   readonly log?: Logger;
 }
 
-/** Builds the object graph. Call `stop` when done, whether or not `start` was called. */
+/** Builds what every command shares. Call `stop` when done, whether or not `start` was called. */
 export async function createApp(config: Config, { serving, log }: AppOptions): Promise<App> {
   const logger = log ?? createLogger(serving ? config.log_level : "silent");
   const lifecycle = createLifecycle(config, logger, serving);
   try {
-    const app = await assemble(config, logger, lifecycle);
-    const features = await importDirectory<Feature>(import.meta.url, "../cli/features");
-    for (const feature of features.values()) await feature.attach(app);
-    if (serving) await prepareToServe(app);
-    return app;
+    return assemble(await layFoundation(config, logger, lifecycle));
   } catch (error) {
     await lifecycle.stop();
     throw error;
@@ -69,84 +50,70 @@ export async function withApp<T>(config: Config, work: (app: App) => Promise<T>)
   }
 }
 
-/** What the request path is built from, under the names that it uses. */
-export function federationOptions(app: App) {
-  const { config, upstream, client, keys, rooms, recorder, log } = app;
+function assemble(base: Foundation) {
+  const { config, log, registry, erasures, client, key, recorder, adminClient } = base;
   const { server_name: serverName, mode, limits } = config;
-  return {
+
+  // Rooms, and each server's view of them
+  const roomStore = new RoomStore(base.roomDb);
+  const rooms = new Rooms({ serverName, client, store: roomStore, erased: registry });
+  const names = new Names(registry);
+  const views = new Views(rooms, {
+    serverName,
+    key,
+    names,
+    recorder,
+    store: roomStore,
+    caches: new Caches(),
+    pinnedRooms: config.pinned_rooms,
+    maxReads: limits.events_per_request,
+    hypothetical: false,
+  });
+
+  // An erasure's life
+  const { store, audit, metrics } = base;
+  const context: ErasureContext = {
+    config,
+    log,
+    store,
+    erasures,
+    registry,
+    audit,
+    metrics,
+    adminClient,
+    rooms,
+    roomStore,
+  };
+  const uploads = new ErasedUploads(context);
+  const downloads = createDownloads(base);
+  const steps = erasureSteps(context, { uploads, sweepExports: () => downloads.sweep() });
+  const jobs = new Jobs(context, steps);
+  const intake = new Intake(context, jobs);
+  const reports = new Reports(context, steps);
+
+  // Other servers' requests
+  const proxy: ProxyDeps = {
     serverName,
     mode,
     limits,
-    upstream,
-    client,
-    keys,
-    rooms,
-    recorder,
     log,
-    erased: app.registry,
-    hooks: app.federationHooks,
+    recorder,
+    client,
+    rooms,
+    roomStore,
+    views,
+    names,
+    erased: registry,
+    upstream: base.upstream,
+    keys: base.keys,
+    answerBuffers: base.answerBuffers,
+    redactions: new RedactionStore(base.roomDb),
+    uploads: adminClient && uploads,
+    inbox: config.notices.accept ? new NoticeInbox(context, intake) : undefined,
   };
-}
 
-async function assemble(config: Config, log: Logger, lifecycle: Lifecycle) {
-  const { onStop, serving } = lifecycle;
-  const serverName = config.server_name;
-  const key = loadSigningKey(config);
-  const adminClient = loadAdminClient(config);
-  onStop(() => adminClient?.close());
+  // The operator's requests
+  const admin = createAdminApi({ ...context, key, intake, reports, proxy }, base.tls("admin"));
 
-  const store = await openStore(config);
-  onStop(() => store.close());
-  const { db, secrets } = store;
-  const roomDb = config.mode === "observe" ? await openScratchDb() : db;
-  if (roomDb !== db) onStop(() => roomDb.destroy());
-
-  const registry = new Registry({ ...store, polled: serving && adminClient !== undefined });
-  await registry.sync();
-  const sync = new Loop({ name: "store", interval: SYNC_INTERVAL, log, run: () => registry.sync() });
-  sync.start();
-  onStop(() => sync.stop().then(() => registry.leave()));
-  lifecycle.addReadinessCheck(() => registry.problem);
-
-  const metrics = new Metrics();
-  const audit = new AuditLog({ db, secrets, serverName });
-  const recorder = createRecorder(metrics, audit, config.mode);
-
-  const upstream = new Upstream(config.homeserver.url, {
-    timeoutMs: config.limits.homeserver_timeout,
-    maxBodyBytes: config.limits.answer_mib * 2 ** 20,
-  });
-  onStop(() => upstream.close());
-  const client = new FederationClient({ upstream, serverName, key });
-  const keys = new ServerKeys({ upstream, serverName, key });
-  const roomStore = new RoomStore(roomDb);
-  const pinnedRooms = config.pinned_rooms;
-  const rooms = new Rooms({ serverName, key, client, store: roomStore, erased: registry, recorder, pinnedRooms });
-
-  const erasures = new ErasureStore(db);
-  const steps = new Steps();
-  const context = { config, log, store, erasures, registry, steps, audit, metrics, adminClient, rooms, roomStore };
-  for (const step of [settleStep(context), ...accountSteps(context), purgeStep(context)]) steps.add(step);
-  const jobs = new Jobs(context);
-  const intake = new Intake(context, jobs);
-  const reports = new Reports(context);
-
-  const admin = createAdminServer(secrets.adminToken, log, lifecycle.tls("admin"));
-  addErasureRoutes(admin, { ...context, intake, reports });
-  addRoomRoutes(admin, { ...context, reports });
-
-  const federationHooks = new FederationHooks();
-  const parts = { db, secrets, key, recorder, upstream, client, keys, jobs, intake, reports, admin, federationHooks };
-  return { ...lifecycle, ...context, ...parts };
-}
-
-async function prepareToServe(app: App): Promise<void> {
-  const { config, steps, adminClient } = app;
-  publishAdminToken(config.data_dir, app.secrets);
-  if (config.mode === "enforce" && (await app.erasures.hasObserved())) await beginEnforcing(app);
-  app.metrics.declareSteps([...steps.of("shield"), ...steps.of("final")].map(({ name }) => name));
-  app.listen("federation", createFederationListener({ ...federationOptions(app), tls: app.tls("federation") }));
-  app.listen("admin", app.admin);
-  app.background(app.jobs);
-  if (adminClient) app.background(new Poller(app, adminClient, app.intake));
+  return { ...base, ...context, views, downloads, steps, jobs, intake, reports, proxy, admin };
 }

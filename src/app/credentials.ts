@@ -22,3 +22,6 @@ export function loadAdminClient({ homeserver }: Config): AdminClient | undefined
   const { url, admin_token_path: path } = homeserver;
   return path === undefined ? undefined : new AdminClient(url, readTokenFile(path, "admin token"));
 }
+
+export const needsAdminToken = (what: string) =>
+  new OperatorError(`${what} needs Synapse's admin API. Set homeserver.admin_token_path.`);

@@ -1,4 +1,4 @@
-import type { ExposureReason } from "./recorder.js";
+import type { ExposureReason } from "../store/room-tables.js";
 
 /**
  * What the audit log can say. `user` is always a keyed hash, and no field takes free text: an error message or a

@@ -9,10 +9,11 @@ import {
   readAuditHead,
 } from "../store/audit.js";
 import type { Db } from "../store/database.js";
+import type { Exposure } from "../store/room-tables.js";
 import type { Secrets } from "../store/secrets.js";
 import { type Checkpoint, checkpointSchema, GENESIS } from "./checkpoint.js";
 import type { AuditEntry, AuditRecord } from "./entries.js";
-import type { Exposure, Refusal } from "./recorder.js";
+import type { Refusal } from "./recorder.js";
 import { auditKey, encode, hashOf, isSignedBy, readAs, signStatement } from "./statements.js";
 
 /** Server names cost nothing to make up, so logging each one once would be no bound. */

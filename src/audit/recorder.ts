@@ -1,15 +1,7 @@
+import type { Exposure } from "../store/room-tables.js";
+
 /** What became of an event on its way to a server, when it was not left untouched. */
 export type CountedFate = "hidden" | "bridged" | "stranded" | "redacted" | "withheld";
-
-/** Why a stranger was given an erased user's ID. */
-export type ExposureReason = "pinned_room" | "auth_chain" | "live_event";
-
-export interface Exposure {
-  readonly roomId: string;
-  readonly server: string;
-  readonly userHash: string;
-  readonly reason: ExposureReason;
-}
 
 export interface Refusal {
   readonly roomId: string;

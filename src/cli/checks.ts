@@ -5,6 +5,7 @@ import { z } from "zod";
 import { loadAdminClient, loadSigningKey } from "../app/credentials.js";
 import { loadNotice } from "../client/consent/notice.js";
 import type { Config } from "../config/schema.js";
+import { checkConsentListener } from "../config/sections/client.js";
 import { HomeserverError } from "../homeserver/admin-client.js";
 import { FederationClient } from "../homeserver/federation-client.js";
 import { Upstream } from "../homeserver/upstream.js";
@@ -15,7 +16,6 @@ import { openStore, sqlitePath } from "../store/store.js";
 import { messageOf, OperatorError } from "../util/errors.js";
 import { readTokenFile } from "../util/operator-file.js";
 import { loadTls } from "../util/tls.js";
-import { checkConsentListener } from "./rights.js";
 
 export interface CheckResult {
   readonly name: string;

@@ -2,11 +2,12 @@ import type { AuditLog } from "../audit/log.js";
 import type { Metrics } from "../audit/metrics.js";
 import type { Config } from "../config/schema.js";
 import type { AdminClient } from "../homeserver/admin-client.js";
+import type { Rooms } from "../rooms/rooms.js";
 import type { ErasureStore } from "../store/erasures.js";
+import type { RoomStore } from "../store/rooms.js";
 import type { Store } from "../store/store.js";
 import type { Logger } from "../util/log.js";
 import type { Registry } from "./registry.js";
-import type { Steps } from "./steps/step.js";
 
 /** What the parts of an erasure's life share. */
 export interface ErasureContext {
@@ -15,7 +16,8 @@ export interface ErasureContext {
   readonly store: Store;
   readonly erasures: ErasureStore;
   readonly registry: Registry;
-  readonly steps: Steps;
+  readonly rooms: Rooms;
+  readonly roomStore: RoomStore;
   readonly audit: AuditLog;
   readonly metrics: Metrics;
   /** Undefined without `homeserver.admin_token_path`. */

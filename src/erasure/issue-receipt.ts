@@ -3,8 +3,8 @@ import { verifyStore } from "../audit/verify.js";
 import type { SigningKey } from "../matrix/signing.js";
 import { NoticeStore } from "../store/notices.js";
 import { ProbeStore } from "../store/probes.js";
+import type { ErasureContext } from "./context.js";
 import type { Reports } from "./reports.js";
-import type { RoomContext } from "./steps/acquaintance.js";
 
 const iso = (time: number) => new Date(time).toISOString();
 
@@ -13,7 +13,7 @@ const iso = (time: number) => new Date(time).toISOString();
  * the homeserver without having to trust the operator's word for it.
  */
 export async function issueReceipt(
-  context: RoomContext & { readonly reports: Reports; readonly key: SigningKey },
+  context: ErasureContext & { readonly reports: Reports; readonly key: SigningKey },
   userId: string,
 ): Promise<Receipt> {
   const { reports, roomStore, audit, store, config } = context;

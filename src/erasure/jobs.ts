@@ -7,7 +7,7 @@ import { scrub } from "../util/log.js";
 import { Loop } from "../util/loop.js";
 import type { ErasureContext } from "./context.js";
 import { liftIfReactivated } from "./lift.js";
-import { type ErasureStep, isFinished, type StepOutcome, type Subject } from "./steps/step.js";
+import { type ErasureStep, isFinished, type StepOutcome, type Subject, stepsOf } from "./steps/step.js";
 
 /** Lethe's own last step, which follows all the others. */
 export const FORGET_STEP = { name: "forget", title: "Drop the user's ID from Lethe's files" } as const;
@@ -24,11 +24,13 @@ export async function beginEnforcing({ erasures, registry }: ErasureContext): Pr
 /** Takes erasures through their steps. Progress is in the store, so any replica can resume after any crash. */
 export class Jobs {
   readonly #context: ErasureContext;
+  readonly #steps: readonly ErasureStep[];
   readonly #leases: Leases;
   readonly #loop: Loop;
   readonly #shielding = new Map<string, Promise<void>>();
 
-  constructor(context: ErasureContext) {
+  constructor(context: ErasureContext, steps: readonly ErasureStep[]) {
+    this.#steps = steps;
     this.#context = context;
     this.#leases = new Leases(context.store.db);
     this.#loop = new Loop({ name: "jobs", interval: 500, log: context.log, run: (signal) => this.runDue(signal) });
@@ -95,7 +97,7 @@ export class Jobs {
   }
 
   async #advance(hash: string, signal: AbortSignal): Promise<void> {
-    const { erasures, steps } = this.#context;
+    const { erasures } = this.#context;
     // Another replica may have got here between the listing and the lease.
     if (((await erasures.get(hash))?.next_run_at ?? Infinity) > Date.now()) return;
     await this.shield(hash, signal);
@@ -118,17 +120,17 @@ export class Jobs {
     const done = await erasures.steps(hash);
     const retryAt = row.sealed_id ? this.#retryAt(done, "final") : undefined;
     if (retryAt !== undefined) return erasures.change((store) => store.postpone(hash, retryAt));
-    const leftOver = steps.of("final").some(({ name }) => done.get(name)?.state === "manual");
+    const leftOver = stepsOf(this.#steps, "final").some(({ name }) => done.get(name)?.state === "manual");
     await this.#finish(hash, leftOver ? "manual" : "complete");
   }
 
   async #runPhase(row: ErasureRow, phase: ErasureStep["phase"], signal: AbortSignal): Promise<void> {
-    const { erasures, steps, store, config } = this.#context;
+    const { erasures, store, config } = this.#context;
     if (!row.sealed_id) return;
     const userId = store.secrets.unseal(row.sealed_id);
     const subject = { userId, hash: row.user_hash, source: row.source, local: serverOf(userId) === config.server_name };
     const done = await erasures.steps(row.user_hash);
-    for (const step of steps.of(phase)) {
+    for (const step of stepsOf(this.#steps, phase)) {
       if (isFinished(done.get(step.name))) continue;
       if (step.needs?.some((name) => !isFinished(done.get(name)))) continue;
       signal.throwIfAborted();
@@ -179,7 +181,7 @@ export class Jobs {
 
   /** When to come back to a phase, or undefined if it has finished. */
   #retryAt(done: Map<string, StepRow>, phase: ErasureStep["phase"]): number | undefined {
-    const open = this.#context.steps.of(phase).filter(({ name }) => !isFinished(done.get(name)));
+    const open = stepsOf(this.#steps, phase).filter(({ name }) => !isFinished(done.get(name)));
     if (open.length === 0) return undefined;
     const attempts = open.flatMap(({ name }) => done.get(name)?.attempts ?? []);
     const fewest = attempts.length > 0 ? Math.min(...attempts) : 0;

@@ -1,9 +1,13 @@
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
 import type { ErasureRow, ErasureSource, ErasureState, StepState } from "../store/erasures.js";
+import { NoticeStore } from "../store/notices.js";
 import type { RoomStore } from "../store/rooms.js";
+import type { ErasureContext } from "./context.js";
 import { FORGET_STEP } from "./jobs.js";
-import { type RoomContext, refreshPins } from "./steps/acquaintance.js";
+import { describeNotices } from "./notices/report.js";
+import { type ErasureStep, stepsOf } from "./steps/step.js";
+import { refreshPins } from "./user-rooms.js";
 
 type AffectedRoom = Awaited<ReturnType<RoomStore["affectedRooms"]>>[number];
 
@@ -60,18 +64,20 @@ const iso = (time: number | null | undefined) => (time == null ? null : new Date
 
 /** What operators are told of erasures and rooms. */
 export class Reports {
-  readonly #context: RoomContext;
-  readonly #notes: ((userHash: string) => Promise<string[]>)[] = [];
-  /** The servers that have acknowledged a user's erasure notice. The feature that sends notices sets this. */
-  acknowledgedBy: (userHash: string) => Promise<readonly string[]> = async () => [];
+  readonly #context: ErasureContext;
+  readonly #steps: readonly ErasureStep[];
+  readonly #notices: NoticeStore;
 
-  constructor(context: RoomContext) {
+  constructor(context: ErasureContext, steps: readonly ErasureStep[]) {
     this.#context = context;
+    this.#steps = steps;
+    this.#notices = new NoticeStore(context.store.db);
   }
 
-  /** Adds lines to `lethe status USER`. */
-  addNotes(notes: (userHash: string) => Promise<string[]>): void {
-    this.#notes.push(notes);
+  /** The servers and bridges that have acknowledged a user's erasure notice. */
+  async acknowledgedBy(userHash: string): Promise<string[]> {
+    const notices = await this.#notices.of(userHash);
+    return notices.filter(({ state }) => state === "acknowledged").map(({ recipient }) => recipient);
   }
 
   async overview() {
@@ -113,7 +119,7 @@ export class Reports {
         shielded: row.state !== "lifted" && config.mode === "enforce",
         rooms: (await roomStore.roomsOf(hash)).length,
         pinned_rooms: row.state === "lifted" ? [] : (wanted.get(hash) ?? []),
-        notes: (await Promise.all(this.#notes.map((notes) => notes(hash)))).flat(),
+        notes: describeNotices(await this.#notices.of(hash), config.notices.give_up_after),
       });
     }
     return reports;
@@ -121,11 +127,11 @@ export class Reports {
 
   /** What erasing a user would do. `batch` is everyone who would be erased in the same go. */
   async plan(userId: string, batch: readonly string[]): Promise<ErasurePlan> {
-    const { registry, config, steps } = this.#context;
+    const { registry, config } = this.#context;
     const local = serverOf(userId) === config.server_name;
     const subject = { userId, hash: registry.hashOf(userId), local, source: "operator", batch } as const;
     const planned: ErasurePlan["steps"] = [];
-    for (const step of [...steps.of("shield"), ...(local ? steps.of("final") : [])]) {
+    for (const step of [...stepsOf(this.#steps, "shield"), ...(local ? stepsOf(this.#steps, "final") : [])]) {
       planned.push({ name: step.name, title: step.title, items: (await step.plan?.(subject)) ?? [] });
     }
     return { user_id: userId, steps: planned };
@@ -176,12 +182,12 @@ export class Reports {
   }
 
   async #summary(row: ErasureRow, userId: string | null): Promise<ErasureSummary> {
-    const { erasures, steps } = this.#context;
+    const { erasures } = this.#context;
     const recorded = await erasures.steps(row.user_hash);
     const toCome = row.state !== "lifted" && row.finished_at === null;
-    const finalSteps = [...steps.of("final"), FORGET_STEP];
+    const finalSteps = [...stepsOf(this.#steps, "final"), FORGET_STEP];
     const shown = [
-      ...steps.of("shield").filter(({ name }) => recorded.has(name) || (toCome && row.sealed_id)),
+      ...stepsOf(this.#steps, "shield").filter(({ name }) => recorded.has(name) || (toCome && row.sealed_id)),
       ...finalSteps.filter(({ name }) => recorded.has(name) || (toCome && row.due_at !== null)),
     ];
     return {

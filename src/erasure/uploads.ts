@@ -3,9 +3,7 @@ import { z } from "zod";
 import { type AdminClient, encoded, HomeserverError, unlessNotFound } from "../homeserver/admin-client.js";
 import { MatrixError } from "../matrix/errors.js";
 import { UploadStore } from "../store/uploads.js";
-import { counted } from "../util/wording.js";
 import type { ErasureContext } from "./context.js";
-import type { ErasureStep } from "./steps/step.js";
 
 const UPLOADS_PER_PAGE = 500;
 /** Pages overlap, so that an upload deleted meanwhile does not shift another out of sight. */
@@ -43,21 +41,19 @@ export class ErasedUploads {
     return registry.findByHash(uploader)?.lifted === false;
   }
 
-  get step(): ErasureStep {
-    const { adminClient } = this.#context;
-    return {
-      name: "media",
-      title: "Stop serving the user's uploads to other servers",
-      phase: "shield",
-      order: 20,
-      run: async ({ userId, hash, local }, signal) => {
-        if (!local) return { state: "skipped", detail: "The user's uploads are on their own server" };
-        if (!adminClient)
-          return { state: "skipped", detail: "Without an admin token Lethe cannot tell whose a file is" };
-        const count = await this.#record(adminClient, userId, hash, signal);
-        return { state: "done", detail: counted(count, "upload"), count };
-      },
-    };
+  /** Lists a user's uploads as they are at the cut-off, and says how many there are. */
+  async record(admin: AdminClient, userId: string, hash: string, signal: AbortSignal): Promise<number> {
+    const seen = new Set<string>();
+    for (let from = 0; ; ) {
+      const path = encoded`/_synapse/admin/v1/users/${userId}/media?from=${from}&limit=${UPLOADS_PER_PAGE}`;
+      const page = await unlessNotFound(admin.call({ action: "list uploads", path, answer: listing, signal }));
+      const hashes = page?.media.map(({ media_id }) => this.#hashOf(media_id)) ?? [];
+      await this.#store.add(hash, hashes);
+      const before = seen.size;
+      for (const each of hashes) seen.add(each);
+      if (page?.next_token == null || seen.size === before) return seen.size;
+      from += hashes.length > 2 * PAGE_OVERLAP ? hashes.length - PAGE_OVERLAP : hashes.length;
+    }
   }
 
   #hashOf(mediaId: string): string {
@@ -75,20 +71,6 @@ export class ErasedUploads {
       if (err instanceof HomeserverError && ["M_NOT_FOUND", "M_UNRECOGNIZED"].includes(err.errcode)) return undefined;
       log.warn({ err }, "A file is not served, since its uploader cannot be checked");
       throw new MatrixError(502, "M_UNKNOWN", "This file could not be checked. Try again later");
-    }
-  }
-
-  async #record(admin: AdminClient, userId: string, hash: string, signal: AbortSignal): Promise<number> {
-    const seen = new Set<string>();
-    for (let from = 0; ; ) {
-      const path = encoded`/_synapse/admin/v1/users/${userId}/media?from=${from}&limit=${UPLOADS_PER_PAGE}`;
-      const page = await unlessNotFound(admin.call({ action: "list uploads", path, answer: listing, signal }));
-      const hashes = page?.media.map(({ media_id }) => this.#hashOf(media_id)) ?? [];
-      await this.#store.add(hash, hashes);
-      const before = seen.size;
-      for (const each of hashes) seen.add(each);
-      if (page?.next_token == null || seen.size === before) return seen.size;
-      from += hashes.length > 2 * PAGE_OVERLAP ? hashes.length - PAGE_OVERLAP : hashes.length;
     }
   }
 }

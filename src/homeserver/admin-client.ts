@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Pool } from "undici";
 import { z } from "zod";
+import { isObject, type JsonObject } from "../matrix/json.js";
 import { codeOf } from "../util/errors.js";
 
 /** Says what failed without the path or the body, since both name users. */
@@ -42,7 +43,7 @@ const stateEvent = z.object({
   type: z.string(),
   state_key: z.string(),
   sender: z.string(),
-  content: z.custom<Record<string, unknown>>((content) => typeof content === "object" && content !== null),
+  content: z.custom<JsonObject>(isObject),
 });
 
 export type Account = z.output<typeof account>;

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from "node:http";
 import { promisify } from "node:util";
 import { brotliDecompress, gunzip, inflate } from "node:zlib";
 import { type Dispatcher, Pool } from "undici";
+import { tooBusy } from "../http/errors.js";
 import { MatrixError } from "../matrix/errors.js";
 import { codeOf } from "../util/errors.js";
 import { Pace } from "../util/pace.js";
@@ -37,8 +38,6 @@ const DECODERS = new Map([
 ]);
 
 export const unreadableAnswer = () => new MatrixError(502, "M_UNKNOWN", "The homeserver's answer could not be read");
-export const tooBusy = () =>
-  new MatrixError(429, "M_LIMIT_EXCEEDED", "The server is busy. Try again shortly", { retry_after_ms: 1000 });
 const answerTooLarge = () => new MatrixError(502, "M_TOO_LARGE", "The homeserver's answer is too large to check");
 
 /** undici's own errors can quote the request target, which can hold a user ID. */

@@ -3,10 +3,9 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:
 import type { Socket } from "node:net";
 import { finished, type Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { tooBusy } from "../homeserver/upstream.js";
 import { MatrixError } from "../matrix/errors.js";
-import type { Answer } from "../proxy/answer.js";
 import type { Claim } from "./buffers.js";
+import { tooBusy } from "./errors.js";
 
 export const MIB = 2 ** 20;
 const WRITTEN_AS_TEXT = 4096;
@@ -22,6 +21,12 @@ const NOT_ANSWERED = new Set(HOP_BY_HOP);
 const NOT_FORWARDED = new Set([...HOP_BY_HOP, "expect", "content-length", "proxy-authorization"]);
 /** With these the homeserver could answer in a form, or with a part, that Lethe cannot check. */
 const ONLY_FOR_STREAMS = new Set(["accept-encoding", "range", "if-range"]);
+
+export interface WholeAnswer {
+  readonly status: number;
+  readonly headers: OutgoingHttpHeaders;
+  readonly body: readonly Buffer[];
+}
 
 export interface RequestHeaders {
   /** Names and values in turn. */
@@ -110,7 +115,7 @@ export function claimForParsing(body: Buffer, claim: Claim): void {
   if (!claim.grow(body.length + values * BYTES_PER_VALUE)) throw tooBusy();
 }
 
-export function send(response: ServerResponse, { status, headers, body }: Answer): void {
+export function send(response: ServerResponse, { status, headers, body }: WholeAnswer): void {
   const kept = answerHeaders(headers);
   const size = body.reduce((sum, piece) => sum + piece.length, 0);
   kept["content-length"] = size;

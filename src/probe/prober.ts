@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { RoomContext } from "../erasure/steps/acquaintance.js";
+import type { ErasureContext } from "../erasure/context.js";
+
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
 import { objectAt } from "../matrix/json.js";
@@ -32,7 +33,7 @@ export interface ProbeOrder {
 }
 
 /** Probes all of an erased user's rooms, and keeps the outcome for metrics and receipts. */
-export async function probeUser(context: RoomContext, deps: ProxyDeps, order: ProbeOrder): Promise<ProbeReport> {
+export async function probeUser(context: ErasureContext, deps: ProxyDeps, order: ProbeOrder): Promise<ProbeReport> {
   const { registry, store } = context;
   const { hash, signal, maxEvents } = order;
   const erased = registry.findByHash(hash);
@@ -71,7 +72,7 @@ export async function probeUser(context: RoomContext, deps: ProxyDeps, order: Pr
   return { outcome, mode: deps.mode, rooms_listed: listed, rooms };
 }
 
-async function roomsOf({ config, adminClient, erasures, roomStore }: RoomContext, order: ProbeOrder) {
+async function roomsOf({ config, adminClient, erasures, roomStore }: ErasureContext, order: ProbeOrder) {
   const { hash, userId, extraRooms = [] } = order;
   const listed = adminClient !== undefined && (userId === undefined || serverOf(userId) === config.server_name);
   const sources = [
@@ -83,7 +84,12 @@ async function roomsOf({ config, adminClient, erasures, roomStore }: RoomContext
   return { roomIds: [...new Set(sources.flat())].sort(), listed };
 }
 
-async function probeRoom(context: RoomContext, hash: string, roomId: string, options: WalkOptions): Promise<RoomProbe> {
+async function probeRoom(
+  context: ErasureContext,
+  hash: string,
+  roomId: string,
+  options: WalkOptions,
+): Promise<RoomProbe> {
   const { rooms, roomStore, registry, config } = context;
   const { status } = await options.asHomeserver(stateIds(roomId, NO_SUCH_EVENT));
   if (status === 403) return unwalkedRoom(roomId, "not_served");

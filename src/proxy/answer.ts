@@ -1,16 +1,12 @@
-import type { OutgoingHttpHeaders } from "node:http";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
+import type { WholeAnswer } from "../http/wire.js";
 import { stringifyJson } from "../matrix/canonical-json.js";
 import type { MatrixError } from "../matrix/errors.js";
 import type { Json } from "../matrix/json.js";
 import type { RoomView } from "../view/room-view.js";
 
-/** A whole answer, on its way to the last check. */
-export interface Answer {
-  readonly status: number;
-  readonly headers: OutgoingHttpHeaders;
-  /** No piece ends inside a user ID. */
-  readonly body: readonly Buffer[];
+/** An answer on its way to the last check. No piece of its body ends inside a user ID. */
+export interface Answer extends WholeAnswer {
   /** The rooms that it was rewritten for. They, and not the caller's acquaintance elsewhere, say whom it may name. */
   readonly views?: readonly RoomView[];
 }

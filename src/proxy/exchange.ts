@@ -1,14 +1,15 @@
-import type { UpstreamAnswer } from "../homeserver/upstream.js";
 import { type Json, parseJson } from "../matrix/json.js";
 import type { Credentials } from "../matrix/x-matrix.js";
-import { Names } from "../rooms/names.js";
-import type { Route } from "./classify.js";
-import type { ProxyDeps } from "./deps.js";
+import type { RoomView } from "../view/room-view.js";
+import type { ViewRequest } from "../view/views.js";
+import { nobodyErased, type ProxyDeps } from "./deps.js";
 
 export interface InboundRequest {
   readonly method: string;
   /** Path and query, as they came. */
   readonly target: string;
+  /** The path's decoded parameters, by their names in the endpoint table. */
+  readonly params: Readonly<Record<string, string>>;
   readonly body: Buffer | undefined;
   /** What the caller claims. Only `Exchange.caller()` checks it. */
   readonly credentials: Credentials | undefined;
@@ -16,30 +17,25 @@ export interface InboundRequest {
   readonly userAgent?: string | undefined;
 }
 
+/** What a request needs of the listener that took it. */
 export interface Transport {
-  forward(): Promise<UpstreamAnswer>;
-  /** Runs work that reads a room, within the caller's share. */
-  metered<T>(server: string, work: () => Promise<T>): Promise<T>;
-  /** The made-up server that a preview answers for. A preview records nothing. */
-  readonly previewFor?: string;
+  /** The server that is asking. Throws 401 if that cannot be shown. */
+  identify(exchange: Exchange): Promise<string>;
+  /** Waits for the server's turn at reading rooms, and gives the function that ends it. */
+  takeTurn(server: string): Promise<() => void>;
 }
 
 /** One request on its way through the phases. Each costly step happens at most once, and only if something needs it. */
 export class Exchange {
-  private forwarded: Promise<UpstreamAnswer> | undefined;
   private verified: Promise<string> | undefined;
   private parsed: Json | undefined;
+  private turn: Promise<() => void> | undefined;
 
   constructor(
     readonly deps: ProxyDeps,
-    readonly route: Route,
     readonly request: InboundRequest,
-    readonly transport: Transport,
+    private readonly transport: Transport,
   ) {}
-
-  get names(): Names {
-    return new Names(this.deps.erased);
-  }
 
   get query(): URLSearchParams {
     const { target } = this.request;
@@ -53,22 +49,33 @@ export class Exchange {
     return this.parsed;
   }
 
-  /** A decoded parameter of the path, by its name in the endpoint table. */
   param(name: string): string {
-    return this.route.params[name] ?? "";
+    return this.request.params[name] ?? "";
   }
 
-  /** The homeserver's answer to the request as it came. */
-  forward(): Promise<UpstreamAnswer> {
-    this.forwarded ??= this.transport.forward();
-    return this.forwarded;
-  }
-
-  /** The server that signed the request. Throws 401 if there is none. */
-  async caller(): Promise<string> {
-    const { method, target, credentials } = this.request;
-    if (this.transport.previewFor !== undefined) return this.transport.previewFor;
-    this.verified ??= this.deps.keys.verify(credentials, { method, uri: target, content: this.content });
+  caller(): Promise<string> {
+    this.verified ??= this.transport.identify(this);
     return this.verified;
+  }
+
+  /** Nobody but a verified caller, within its share, can make Lethe read. The turn lasts until the phase ends. */
+  async waitForTurn(): Promise<void> {
+    this.turn ??= this.caller().then(this.transport.takeTurn);
+    await this.turn;
+  }
+
+  endTurn(): void {
+    this.turn?.then(
+      (end) => end(),
+      () => {},
+    );
+    this.turn = undefined;
+  }
+
+  /** The caller's view of a room. Nothing if there is nothing to hide from it there. */
+  async view(request: ViewRequest): Promise<RoomView | undefined> {
+    if (nobodyErased(this)) return undefined;
+    await this.waitForTurn();
+    return this.deps.views.open(await this.caller(), request);
   }
 }

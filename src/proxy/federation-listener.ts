@@ -1,22 +1,21 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
-import { tooBusy } from "../homeserver/upstream.js";
 import { Buffers, type Claim } from "../http/buffers.js";
 import { answerClientError } from "../http/client-errors.js";
+import { tooBusy, unrecognised } from "../http/errors.js";
 import { claimForParsing, hasBody, MIB, readBody, readHeaders, send, waitForConnection } from "../http/wire.js";
 import { parseAuthorization } from "../matrix/x-matrix.js";
 import type { TlsPair } from "../util/tls.js";
 import type { Answer } from "./answer.js";
 import { classify, type Route } from "./classify.js";
 import type { ProxyDeps } from "./deps.js";
-import { Exchange } from "./exchange.js";
+import { Exchange, type Transport } from "./exchange.js";
 import { streamMedia } from "./media.js";
-import { answerTo, failure, unrecognised } from "./pipeline.js";
+import { answerTo, failure } from "./pipeline.js";
 import { Shares } from "./shares.js";
 
 const MAX_HEADER_BYTES = 32 * 1024;
 const SMALL_REQUEST = 64 * 1024;
-const SMALL_ANSWER = MIB;
 const KEEP_ALIVE_MS = 130_000;
 
 let turn: Promise<void> | undefined;
@@ -32,15 +31,19 @@ function endOfTurn(): Promise<void> {
   return turn;
 }
 
+async function verifySignature({ deps, request, content }: Exchange): Promise<string> {
+  return deps.keys.verify(request.credentials, { method: request.method, uri: request.target, content });
+}
+
 /**
  * The listener that other servers talk to. It is a bare server: a framework's router and body parser would both read a
  * request differently from the homeserver, and with those turned off it would only add to the cost of each request.
  */
-export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsPair | undefined }): Server {
+export function createFederationListener(deps: ProxyDeps, tls?: TlsPair): Server {
   const { limits, upstream } = deps;
   const shares = new Shares(limits);
   const requests = new Buffers(limits.buffered_requests_mib * MIB, SMALL_REQUEST);
-  const answers = new Buffers(limits.buffered_answers_mib * MIB, SMALL_ANSWER);
+  const transport: Transport = { identify: verifySignature, takeTurn: shares.take };
   /** A request runs on when its caller has gone, as the homeserver may have acted on it, so connections are no bound. */
   let underWay = 0;
 
@@ -58,15 +61,22 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     // Anyone can send a large body under any name, but the homeserver gives a large answer only to a name that it checked.
     // On a public endpoint it checks none.
     const forRequest = requests.claim(request.socket.remoteAddress ?? "");
-    const forAnswer = answers.claim(treatment === "public" ? "" : (credentials?.origin ?? ""));
+    const forAnswer = deps.answerBuffers.claim(treatment === "public" ? "" : (credentials?.origin ?? ""));
     claims.push(forRequest, forAnswer);
     const body = hasBody(request) ? await readBody(request, limits.request_mib, forRequest) : undefined;
     if (body && route.endpoint.name !== "send") claimForParsing(body, forRequest);
     const onward = { method, path: target, headers: forwarded, body };
-    const transport = { forward: () => upstream.fetch(onward, forAnswer.grow), metered: shares.run };
-    const userAgent = request.headers["user-agent"];
-    const exchange = new Exchange(deps, route, { method, target, body, credentials, userAgent }, transport);
-    return treatment === "stream" ? streamMedia(exchange, onward, response) : answerTo(exchange);
+    const forward = () =>
+      treatment === "stream" ? streamMedia(upstream, onward, response) : upstream.fetch(onward, forAnswer.grow);
+    const inbound = {
+      method,
+      target,
+      params: route.params,
+      body,
+      credentials,
+      userAgent: request.headers["user-agent"],
+    };
+    return answerTo(new Exchange(deps, inbound, transport), route.endpoint, forward);
   }
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -86,7 +96,7 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
       await endOfTurn();
       if (result) send(response, result);
     } catch (error) {
-      const result = failure({ deps, route }, error);
+      const result = failure(deps, route.endpoint, error);
       if (response.headersSent) response.destroy();
       else send(response, result);
     }
@@ -105,7 +115,7 @@ export function createFederationListener(deps: ProxyDeps & { readonly tls?: TlsP
     requestTimeout: limits.request_timeout,
     connectionsCheckingInterval: Math.ceil(Math.min(30_000, limits.request_timeout / 4)),
   };
-  const listener = deps.tls ? createTlsServer({ ...options, ...deps.tls }, serve) : createServer(options, serve);
+  const listener = tls ? createTlsServer({ ...options, ...tls }, serve) : createServer(options, serve);
   // A caller that stops reading is dropped, but not one that waits for a slow homeserver.
   listener.setTimeout(limits.homeserver_timeout + limits.request_timeout);
   listener.maxConnections = limits.connections;

@@ -2,6 +2,7 @@ import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
 import { countUserIds } from "../rooms/names.js";
 import type { Answer } from "./answer.js";
+import type { ProxyDeps } from "./deps.js";
 import type { Exchange } from "./exchange.js";
 
 /** No spelling of a user ID can do without one of these. */
@@ -25,17 +26,21 @@ async function beyondEcho({ request }: Exchange, named: Map<string, number>): Pr
   return [...named].filter(([userId, count]) => count > (echoed.get(userId) ?? 0)).map(([userId]) => userId);
 }
 
-/** Whether the verified caller is the user's own server or acquainted with them in some room. */
-export async function callerKnows(exchange: Exchange, userId: string): Promise<boolean> {
-  const user = exchange.names.find(userId);
+/** Whether a server is the user's own, or acquainted with them in some room. */
+export async function serverKnows(deps: ProxyDeps, server: string, userId: string): Promise<boolean> {
+  const user = deps.names.find(userId);
   if (!user || user.lifted) return true;
+  return server === deps.serverName || server === serverOf(userId) || deps.roomStore.isAcquainted(user.hash, server);
+}
+
+/** The same for the caller, if it can be verified. */
+export async function callerKnows(exchange: Exchange, userId: string): Promise<boolean> {
+  if (exchange.deps.names.find(userId)?.lifted !== false) return true;
   const server = await exchange.caller().catch((error: unknown) => {
     if (error instanceof MatrixError && error.status < 500) return undefined;
     throw error;
   });
-  if (server === undefined) return false;
-  const { serverName, rooms } = exchange.deps;
-  return server === serverName || server === serverOf(userId) || rooms.options.store.isAcquainted(user.hash, server);
+  return server !== undefined && serverKnows(exchange.deps, server, userId);
 }
 
 /**
@@ -44,8 +49,8 @@ export async function callerKnows(exchange: Exchange, userId: string): Promise<b
  */
 export async function passesLastCheck(exchange: Exchange, answer: Answer, current: boolean): Promise<boolean> {
   if ((current && exchange.deps.erased.size === 0) || isPlainlyNameless(answer.body)) return true;
-  if (current && exchange.names.foundNoneIn(answer.body)) return true;
-  const isSuspect = (userId: string) => !current || exchange.names.find(userId)?.lifted === false;
+  if (current && exchange.deps.names.foundNoneIn(answer.body)) return true;
+  const isSuspect = (userId: string) => !current || exchange.deps.names.find(userId)?.lifted === false;
   for (const userId of await beyondEcho(exchange, await countUserIds(answer.body, isSuspect))) {
     if (!current) return false;
     const allowed = answer.views

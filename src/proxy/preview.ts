@@ -32,19 +32,17 @@ const PREVIEWABLE = new Set([
  * through the real rewrite and last check. Nothing is counted, and `server` is admitted to nothing.
  */
 export async function previewAs(deps: ProxyDeps, server: string, { method, path, body }: PreviewRequest) {
-  const route = classify(method, path);
-  if (!PREVIEWABLE.has(route.endpoint.name)) throw new Error(`The endpoint ${route.endpoint.name} cannot be previewed`);
-  const transport: Transport = {
-    previewFor: server,
-    forward: () => deps.client.request(method, path, body),
-    metered: (_, work) => work(),
-  };
-  const request = {
-    method,
-    target: path,
-    body: body === undefined ? undefined : encode(body)[0],
-    credentials: undefined,
-  };
-  const answer = await answerTo(new Exchange(deps, route, request, transport));
+  const { endpoint, params } = classify(method, path);
+  if (!PREVIEWABLE.has(endpoint.name)) throw new Error(`The endpoint ${endpoint.name} cannot be previewed`);
+  const unrecorded = { ...deps, views: deps.views.hypothetical(), recorder: { ...deps.recorder, lastCheckBlock() {} } };
+  const transport: Transport = { identify: async () => server, takeTurn: async () => () => {} };
+  const bytes = body === undefined ? undefined : encode(body)[0];
+  const exchange = new Exchange(
+    unrecorded,
+    { method, target: path, params, body: bytes, credentials: undefined },
+    transport,
+  );
+  const answer = await answerTo(exchange, endpoint, () => deps.client.request(method, path, body));
+  if (!answer) throw new Error("A preview is never streamed");
   return { status: answer.status, body: Buffer.concat(answer.body) };
 }

@@ -1,7 +1,8 @@
 import type { JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
+import { PowerLevels } from "../matrix/power-levels.js";
 import type { RoomVersion } from "../matrix/room-versions.js";
-import { boundNames, membershipOf, settingKeys } from "./event-parts.js";
+import { boundNames, CREATE, membershipOf, POWER_LEVELS, settingKeys } from "./event-parts.js";
 
 /** What is remembered of a state event. It holds nothing that anyone wrote, only the room's settings. */
 export interface Fact extends Pick<Pdu, "id" | "type" | "sender" | "stateKey" | "depth" | "timestamp" | "authEvents"> {
@@ -35,4 +36,10 @@ export function factOf(event: Pdu, version: RoomVersion, pool = new Map<string, 
 
 export function stateSlot(type: string, stateKey: string | undefined = ""): string {
   return `${type.length}:${type}${stateKey}`;
+}
+
+export function powerLevelsIn(room: { state: ReadonlyMap<string, Fact>; version: RoomVersion }): PowerLevels {
+  const create = room.state.get(stateSlot(CREATE));
+  const founding = { sender: create?.sender ?? "", content: create?.settings ?? {} };
+  return new PowerLevels(room.version, founding, room.state.get(stateSlot(POWER_LEVELS))?.settings);
 }

@@ -13,6 +13,8 @@ export interface ErasedUsers {
   readonly generation: number;
   /** How many erasures there are, lifted ones included. */
   readonly size: number;
+  /** Why this copy cannot be relied on, if it cannot. */
+  readonly problem: string | undefined;
   find(userId: string): ErasedUser | undefined;
   /** Throws a 503 `MatrixError` while this copy may be behind the store. */
   assertCurrent(): void;

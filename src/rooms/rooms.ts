@@ -1,15 +1,11 @@
 import { LRUCache } from "lru-cache";
-import type { Recorder } from "../audit/recorder.js";
 import type { FederationClient } from "../homeserver/federation-client.js";
-import type { SigningKey } from "../matrix/signing.js";
 import type { Fact } from "../rewrite/facts.js";
 import { hideable, type PinReason, pinsOf } from "../rewrite/pins.js";
 import { isLatecomer, staysIn } from "../rewrite/stays.js";
-import type { PinPolicy } from "../store/room-tables.js";
 import type { Audience, RoomStore } from "../store/rooms.js";
 import { Pace } from "../util/pace.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
-import { Caches } from "../view/caches.js";
 import { acquaintedServers, type Settling } from "./acquaintance.js";
 import type { ErasedUser, ErasedUsers } from "./erased-users.js";
 import { RoomReader } from "./reader.js";
@@ -24,12 +20,9 @@ const LAST_LOOK_MS = 300_000;
 
 export interface RoomsOptions {
   readonly serverName: string;
-  readonly key: SigningKey;
   readonly client: FederationClient;
   readonly store: RoomStore;
   readonly erased: ErasedUsers;
-  readonly recorder: Recorder;
-  readonly pinnedRooms: PinPolicy;
 }
 
 export interface OpenOptions {
@@ -42,7 +35,6 @@ type Naming = Map<string, { user: ErasedUser; facts: Fact[] }>;
 
 /** Checks each room against the registry before anything of it is served, and settles who is acquainted. */
 export class Rooms {
-  readonly caches = new Caches();
   private readonly known = new LRUCache<string, { room: Room; startedAt: number }>({
     maxSize: FACTS_KEPT,
     sizeCalculation: ({ room }) => Math.min(room.facts.size + ROOM_OVERHEAD, FACTS_KEPT),
@@ -52,7 +44,7 @@ export class Rooms {
   /** Orders the start of each reading against the calls that wait for one. */
   private clock = 0;
 
-  constructor(readonly options: RoomsOptions) {}
+  constructor(private readonly options: RoomsOptions) {}
 
   /** The room as last read, if that was against the current registry. */
   peek(roomId: string): Room | undefined {

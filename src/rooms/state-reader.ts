@@ -4,8 +4,9 @@ import { isObject, type Json, objectAt, stringAt } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import { type RoomVersion, roomVersion } from "../matrix/room-versions.js";
 import { CREATE, settingKeys } from "../rewrite/event-parts.js";
-import { type Fact, factOf, stateSlot } from "../rewrite/facts.js";
+import { type Fact, factOf } from "../rewrite/facts.js";
 import { Pace } from "../util/pace.js";
+import { MergedState } from "./merged-state.js";
 import { parseAnswer, prevEventIds, type RoomReader, roomUnreadable, type StateLists, tryReadPdu } from "./reader.js";
 
 /** Up to this many unknown events are fetched one by one; beyond it the whole state is cheaper. */
@@ -30,6 +31,8 @@ export interface RoomState {
 type Format = Pick<RoomState, "version" | "versionKnown">;
 
 const isCreate = (event: Json) => stringAt(event, "type") === CREATE && stringAt(event, "state_key") === "";
+
+const isRedaction = (event: Json) => stringAt(event, "type") === "m.room.redaction" && !stringAt(event, "state_key");
 
 function formatOf(head: Json, state: readonly Buffer[]): Format {
   const candidates = state.filter((bytes) => bytes.includes(CREATE)).map(parseAnswer);
@@ -102,48 +105,29 @@ export class StateReader {
   }
 
   private async read(heads: readonly string[], earlier: RoomState | undefined): Promise<RoomState | undefined> {
-    const pace = new Pace();
-    const facts = new Map<string, Fact>();
-    const state = new Map<string, Fact>();
+    const merged = new MergedState();
+    const known = (id: string) => merged.facts.get(id) ?? earlier?.facts.get(id);
     let format: Format | undefined = earlier;
     const points = new Set(heads);
     for (const headId of points) {
       const json = await this.reader.event(headId);
       if (json === undefined) return undefined;
-      const known = (id: string) => facts.get(id) ?? earlier?.facts.get(id);
       const before = format?.versionKnown ? await this.byIds(headId, format, known) : await this.whole(headId, json);
       if (!before) {
+        if (!isRedaction(json) || points.size > MAX_POINTS) return undefined;
         // Synapse gives no state at a redaction whose target it lacks. That changes no state, so its parents will do.
-        const changesNothing = stringAt(json, "type") === "m.room.redaction" && !stringAt(json, "state_key");
-        if (!changesNothing || points.size > MAX_POINTS) return undefined;
         for (const parent of prevEventIds(json)) points.add(parent);
         continue;
       }
       format = before.format;
       const head = tryReadPdu(json, format.version);
-      if (!head || (format.versionKnown && head.roomId !== this.reader.roomId)) return undefined;
-      const own = head.stateKey === undefined ? [] : [factOf(head, format.version)];
-      for (const fact of before.authChain) facts.set(fact.id, fact);
-      for (const fact of [...before.state, ...own]) {
-        if (pace.due) await pace.rest();
-        facts.set(fact.id, fact);
-        const slot = stateSlot(fact.type, fact.stateKey);
-        const rival = state.get(slot);
-        const replaces = fact === own[0] && rival !== undefined && before.state.includes(rival);
-        if (!rival || replaces || fact.depth > rival.depth) state.set(slot, fact);
-      }
+      const isOfAnotherRoom = format.versionKnown && head?.roomId !== this.reader.roomId;
+      if (!head || isOfAnotherRoom) return undefined;
+      await merged.addBranch(before, head.stateKey === undefined ? undefined : factOf(head, format.version));
     }
-    if (state.size === 0) return undefined;
-    return (
-      format && {
-        version: format.version,
-        versionKnown: format.versionKnown,
-        heads,
-        facts,
-        state,
-        ...this.members(state),
-      }
-    );
+    if (!format || merged.state.size === 0) return undefined;
+    const { facts, state } = merged;
+    return { version: format.version, versionKnown: format.versionKnown, heads, facts, state, ...this.members(state) };
   }
 
   private async whole(headId: string, head: Json): Promise<(StateLists<Fact> & { format: Format }) | undefined> {

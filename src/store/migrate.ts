@@ -1,11 +1,7 @@
 import { sql } from "kysely";
 import { OperatorError } from "../util/errors.js";
-import { importDirectory } from "../util/modules.js";
 import { type Db, engineOf } from "./database.js";
-
-interface Migration {
-  up(db: Db): Promise<void>;
-}
+import { MIGRATIONS } from "./migrations/index.js";
 
 type Tables = { migrations: { name: string } };
 
@@ -13,25 +9,24 @@ type Tables = { migrations: { name: string } };
 const MIGRATION_LOCK = 0x4c657468;
 
 /**
- * Applies whichever of `migrations/` are missing, in one transaction. Kysely's own migrator uses none on SQLite, where
+ * Applies whichever migrations are missing, in one transaction. Kysely's own migrator uses none on SQLite, where
  * a crash would leave half a schema.
  */
 export async function migrate(db: Db): Promise<void> {
-  const migrations = await importDirectory<Migration>(import.meta.url, "migrations");
   await db.transaction().execute(async (trx) => {
     if (engineOf(db) === "postgres") await sql`select pg_advisory_xact_lock(${sql.lit(MIGRATION_LOCK)})`.execute(trx);
     await sql`create table if not exists migrations (name text primary key)`.execute(trx);
     const tables = trx.withTables<Tables>();
     const applied = (await tables.selectFrom("migrations").select("name").execute()).map(({ name }) => name);
-    const unknown = applied.find((name) => !migrations.has(name));
+    const unknown = applied.find((name) => !MIGRATIONS.has(name));
     if (unknown) {
       throw new OperatorError(
         `The store was written by a newer release of Lethe (it has migration ${unknown}). Upgrade Lethe.`,
       );
     }
-    for (const [name, migration] of migrations) {
+    for (const [name, up] of MIGRATIONS) {
       if (applied.includes(name)) continue;
-      await migration.up(trx);
+      await up(trx);
       await tables.insertInto("migrations").values({ name }).execute();
     }
   });

@@ -1,6 +1,7 @@
 import type { Selectable, Updateable } from "kysely";
+import { batches } from "./batches.js";
 import type { Db } from "./database.js";
-import { batches, type RoomTables } from "./room-tables.js";
+import type { RoomTables } from "./room-tables.js";
 
 export const NOTICE_STATES = ["pending", "acknowledged", "unsupported", "given_up"] as const;
 export type NoticeState = (typeof NOTICE_STATES)[number];

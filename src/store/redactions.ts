@@ -1,7 +1,8 @@
 import { type Selectable, sql } from "kysely";
 import type { Recipe } from "../rewrite/stand-in.js";
+import { batches } from "./batches.js";
 import type { Db } from "./database.js";
-import { batches, type RoomTables } from "./room-tables.js";
+import type { RoomTables } from "./room-tables.js";
 
 type Tables = Pick<RoomTables, "stand_ins"> & {
   followed_rooms: { room_id: string; heads: string; depth: number; since: number };
@@ -102,9 +103,9 @@ export class RedactionStore {
       .execute();
   }
 
-  async sentIn(roomId: string): Promise<Set<string>> {
+  async sentIn(roomId: string): Promise<string[]> {
     const query = this.#db.selectFrom("second_redactions").select("sent_id").where("room_id", "=", roomId);
-    return new Set((await query.execute()).flatMap((row) => row.sent_id ?? []));
+    return (await query.execute()).flatMap((row) => row.sent_id ?? []);
   }
 
   /** For redactions that were found in the room's graph. */

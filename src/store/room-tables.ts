@@ -1,9 +1,15 @@
-import type { ExposureReason } from "../audit/recorder.js";
+/** Why a stranger was given an erased user's ID. */
+export type ExposureReason = "pinned_room" | "auth_chain" | "live_event";
 
-export type PinPolicy = "refuse" | "redact";
+export interface Exposure {
+  readonly roomId: string;
+  readonly server: string;
+  readonly userHash: string;
+  readonly reason: ExposureReason;
+}
 
-/** What a stranger was first given of a user in a room. It keeps getting the same, or it would see two histories. */
-export type Given = "stand_ins" | "real_ids";
+import type { PinPolicy } from "../config/sections/general.js";
+import type { Given } from "../rewrite/view-choice.js";
 
 export type RoomTables = {
   room_users: { room_id: string; user_hash: string; cut_off: number; pins: string };
@@ -16,12 +22,3 @@ export type RoomTables = {
   stranded_events: { room_id: string; event_id: string };
   room_policies: { room_id: string; policy: PinPolicy };
 };
-
-const ROWS_PER_STATEMENT = 500;
-
-/** Both engines limit the parameters of one statement. */
-export function* batches<T>(rows: readonly T[]): Generator<T[]> {
-  for (let start = 0; start < rows.length; start += ROWS_PER_STATEMENT) {
-    yield rows.slice(start, start + ROWS_PER_STATEMENT);
-  }
-}

@@ -1,8 +1,10 @@
 import type { Kysely } from "kysely";
-import type { Exposure } from "../audit/recorder.js";
+import type { PinPolicy } from "../config/sections/general.js";
 import type { PinReason } from "../rewrite/pins.js";
+import type { Given } from "../rewrite/view-choice.js";
+import { batches } from "./batches.js";
 import type { Db } from "./database.js";
-import { batches, type Given, type PinPolicy, type RoomTables } from "./room-tables.js";
+import type { Exposure, RoomTables } from "./room-tables.js";
 import { StandInStore } from "./stand-ins.js";
 
 /** Who was acquainted with a user in a room, as settled at that cut-off. */

@@ -2,7 +2,8 @@ import type { Kysely } from "kysely";
 import { canonicalJson } from "../matrix/canonical-json.js";
 import type { Json } from "../matrix/json.js";
 import type { Recipe } from "../rewrite/stand-in.js";
-import { batches, type RoomTables } from "./room-tables.js";
+import { batches } from "./batches.js";
+import type { RoomTables } from "./room-tables.js";
 
 export interface StandInRef {
   readonly standInId: string;
@@ -84,6 +85,12 @@ export class StandInStore {
       .where("stand_in_id", "in", wanted)
       .whereRef("stand_in_id", "!=", "event_id")
       .execute();
+  }
+
+  /** Whether any view of the room has a stand-in. */
+  async anyIn(roomId: string): Promise<boolean> {
+    const query = this.db.selectFrom("stand_ins").select("room_id").where("room_id", "=", roomId);
+    return (await query.limit(1).execute()).length > 0;
   }
 
   private rows(db: Kysely<RoomTables>, roomId: string, viewId: string, eventIds: string[]) {

@@ -1,5 +1,5 @@
+import { batches } from "./batches.js";
 import type { Db } from "./database.js";
-import { batches } from "./room-tables.js";
 
 type Tables = { erased_uploads: { media_hash: string; user_hash: string } };
 

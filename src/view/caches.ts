@@ -4,7 +4,13 @@ import type { Fact } from "../rewrite/facts.js";
 import type { Fate, Standing } from "../rewrite/fate.js";
 import type { Recipe } from "../rewrite/stand-in.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
-import type { Visibility } from "./visibility.js";
+
+/** What the state before an event says of one server. */
+export interface Visibility {
+  readonly joined: boolean;
+  /** History visibility lets it read the event. */
+  readonly visible: boolean;
+}
 
 /** What requests share. All of it is bounded, holds no message content, and can be worked out again. */
 export class Caches {

@@ -1,3 +1,5 @@
+import type { Recorder } from "../audit/recorder.js";
+import type { PinPolicy } from "../config/sections/general.js";
 import type { SigningKey } from "../matrix/signing.js";
 import type { Rules } from "../rewrite/fate.js";
 import type { EventSource } from "../rooms/event-source.js";
@@ -7,51 +9,27 @@ import type { RoomStore } from "../store/rooms.js";
 import type { Caches } from "./caches.js";
 import type { HiddenUsers } from "./hidden-users.js";
 
+/** What all views share. */
+export interface ViewDeps {
+  readonly serverName: string;
+  readonly key: SigningKey;
+  readonly store: RoomStore;
+  readonly names: Names;
+  readonly caches: Caches;
+  readonly recorder: Recorder;
+  readonly pinnedRooms: PinPolicy;
+  /** How many events one request may make Lethe read. */
+  readonly maxReads: number;
+  /** The server is made up: it is shown what a member would get, and nothing of that is recorded. */
+  readonly hypothetical: boolean;
+}
+
 /** One request's work on one room, for one server. */
-export interface ViewContext {
+export interface ViewContext extends ViewDeps {
   readonly room: Room;
   readonly hiddenUsers: HiddenUsers;
   readonly rules: Rules;
   readonly source: EventSource;
-  readonly names: Names;
-  readonly store: RoomStore;
-  readonly caches: Caches;
-  readonly key: SigningKey;
   /** Prefixes cache keys: results hold for one room, view and generation of the registry. */
   readonly cacheKey: string;
-}
-
-interface SharedCache<T> {
-  get(key: string): T | undefined;
-  set(key: string, value: NoInfer<T>): unknown;
-}
-
-/** A request's results by event ID, in front of a shared cache that may drop them while the request still needs them. */
-export class Memo<T extends object | string> {
-  private readonly own = new Map<string, T>();
-
-  constructor(
-    private readonly shared: SharedCache<T>,
-    private readonly prefix: string,
-  ) {}
-
-  get(id: string): T | undefined {
-    const value = this.own.get(id) ?? this.shared.get(this.prefix + id);
-    if (value !== undefined) this.own.set(id, value);
-    return value;
-  }
-
-  has(id: string): boolean {
-    return this.get(id) !== undefined;
-  }
-
-  set(id: string, value: T): void {
-    this.own.set(id, value);
-    this.shared.set(this.prefix + id, value);
-  }
-
-  /** For a result that other requests must not rely on. */
-  setPrivately(id: string, value: T): void {
-    this.own.set(id, value);
-  }
 }

@@ -1,4 +1,5 @@
-import type { CountedFate, ExposureReason, Recorder } from "../audit/recorder.js";
+import type { CountedFate } from "../audit/recorder.js";
+import type { ExposureReason } from "../store/room-tables.js";
 import type { ViewContext } from "./context.js";
 
 /** What one answer does to events and gives away, written down once the answer is certain to be sent. */
@@ -9,10 +10,7 @@ export class Disclosures {
   private readonly exposures = new Map<string, { userHash: string; reason: ExposureReason }>();
   private readonly stranded: string[] = [];
 
-  constructor(
-    private readonly context: ViewContext,
-    private readonly recorder: Recorder,
-  ) {}
+  constructor(private readonly context: ViewContext) {}
 
   count(fate: CountedFate): void {
     this.counts.set(fate, (this.counts.get(fate) ?? 0) + 1);
@@ -32,7 +30,8 @@ export class Disclosures {
 
   /** `admit` fixes what the server gets of this room from now on. A look from outside fixes nothing. */
   async write(admit: boolean): Promise<void> {
-    const { room, hiddenUsers, store, caches } = this.context;
+    const { room, hiddenUsers, store, caches, recorder, hypothetical } = this.context;
+    if (hypothetical) return;
     const { server } = hiddenUsers;
     if (admit) {
       if (hiddenUsers.newAdmissions.size > 0) await store.admit(room.id, server, hiddenUsers.newAdmissions);
@@ -42,13 +41,13 @@ export class Disclosures {
       const key = `${name} ${server} ${room.id}`;
       const exposure = { roomId: room.id, server, userHash, reason };
       if (caches.recorded.has(key)) continue;
-      await this.recorder.exposure(exposure);
+      await recorder.exposure(exposure);
       await store.addExposure(exposure);
       caches.recorded.set(key, true);
     }
     const unrecorded = this.stranded.filter((id) => !caches.recorded.has(id));
     await store.addStranded(room.id, unrecorded);
     for (const id of unrecorded) caches.recorded.set(id, true);
-    for (const [fate, count] of this.counts) this.recorder.events(fate, count);
+    for (const [fate, count] of this.counts) recorder.events(fate, count);
   }
 }

@@ -4,7 +4,8 @@ import { relationTargets, replyTarget, userIdsIn } from "../rewrite/event-parts.
 import { type Fate, hiddenFate, leavesGap, plainFate, type Standing, standingOf, UNTOUCHED } from "../rewrite/fate.js";
 import { hasQuote } from "../rewrite/scrub.js";
 import { inDependencyOrder } from "../util/dependency-order.js";
-import { Memo, type ViewContext } from "./context.js";
+import type { ViewContext } from "./context.js";
+import { Memo } from "./memo.js";
 import type { Recipes } from "./recipes.js";
 
 /** Works out what becomes of events in one view, reading no more of the room than each one depends on. */

@@ -1,21 +1,16 @@
 import { createHash } from "node:crypto";
-import { hideable, type Pins } from "../rewrite/pins.js";
+import { chooseView, type Given, type Relation, type Stance } from "../rewrite/view-choice.js";
 import type { Names } from "../rooms/names.js";
 import { type Room, Stale } from "../rooms/room.js";
-import type { Given } from "../store/room-tables.js";
 
-/**
- * Where a server stands: reading a room that it is in, about to enter one, or only looking at it from outside, where a
- * pinned user is simply left out.
- */
-export type Stance = "member" | "entering" | "outside";
-
-const UNPINNED: Pins = { reasons: [], members: [] };
+/** Real IDs, once given, stay on record. */
+const isNews = (given: Given | undefined, stored: Given | undefined) =>
+  given !== stored && (given !== undefined || stored === "stand_ins");
 
 /** Which of a room's erased users one server may know of. */
 export class HiddenUsers {
   /** The server's view: the users that it gets stand-ins for. */
-  readonly ids: ReadonlySet<string>;
+  readonly ids = new Set<string>();
   /** Names the view in the store. */
   readonly viewId: string;
   /** Strangers' users who pin the room, and whose real IDs the server therefore gets if it is let in. */
@@ -30,27 +25,22 @@ export class HiddenUsers {
     admitted: ReadonlyMap<string, Given>,
     private readonly names: Names,
   ) {
-    // A server that enters afresh is handed the whole current state, so it can change over from stand-ins.
-    const afresh = stance === "entering" && !room.servers.has(server);
-    const candidates = new Map<string, Pins>();
+    const relations = new Map<string, Relation>();
     for (const [userId, { user, acquainted, pins }] of room.subjects) {
       const given = admitted.get(user.hash);
-      const stranger = !user.lifted && !acquainted.has(server);
-      if (given === "stand_ins" && (!afresh || !user.lifted)) candidates.set(userId, afresh ? pins : UNPINNED);
-      else if (given === "stand_ins") this.newAdmissions.set(user.hash, undefined);
-      else if (stranger && given === "real_ids") this.pinned.add(userId);
-      else if (stranger) candidates.set(userId, stance === "outside" ? UNPINNED : pins);
+      relations.set(userId, { lifted: user.lifted, acquainted: acquainted.has(server), given, pins });
     }
-    this.ids = hideable(candidates);
+    const choice = chooseView(relations, { stance, inRoom: room.servers.has(server) });
     const hashes: string[] = [];
     for (const [userId, { user, latecomer }] of room.subjects) {
-      // A latecomer was hidden from every view while the room did not name them, so hiding them makes no new view.
-      const hidden = this.ids.has(userId);
-      if (hidden !== (latecomer && !user.lifted)) hashes.push(hidden ? user.hash : `-${user.hash}`);
-      if (!candidates.has(userId)) continue;
-      const given = hidden ? "stand_ins" : "real_ids";
+      const given = choice.get(userId);
+      const hidden = given === "stand_ins";
+      if (hidden) this.ids.add(userId);
       if (given === "real_ids") this.pinned.add(userId);
-      if (given !== admitted.get(user.hash)) this.newAdmissions.set(user.hash, given);
+      if (isNews(given, admitted.get(user.hash))) this.newAdmissions.set(user.hash, given);
+      // A latecomer was hidden from every view while the room did not name them, so hiding them makes no new view.
+      const hiddenAnyway = latecomer && !user.lifted;
+      if (hidden !== hiddenAnyway) hashes.push(hidden ? user.hash : `-${user.hash}`);
     }
     this.viewId = createHash("sha256").update(hashes.sort().join(" ")).digest("base64url").slice(0, 22);
   }

@@ -1,6 +1,7 @@
 import type { Recipe } from "../rewrite/stand-in.js";
 import { Stale } from "../rooms/room.js";
-import { Memo, type ViewContext } from "./context.js";
+import type { ViewContext } from "./context.js";
+import { Memo } from "./memo.js";
 
 /** A view's stored stand-ins, looked up a page at a time. */
 export class Recipes {

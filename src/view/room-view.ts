@@ -10,14 +10,13 @@ import { stateSlot } from "../rewrite/facts.js";
 import { type Fate, hasStandIn, leavesGap } from "../rewrite/fate.js";
 import { pillLabels, quotesUser } from "../rewrite/scrub.js";
 import { withAllowedUnsigned } from "../rewrite/unsigned.js";
+import type { Stance } from "../rewrite/view-choice.js";
 import { EventSource } from "../rooms/event-source.js";
-import type { Names } from "../rooms/names.js";
 import type { Room } from "../rooms/room.js";
-import type { Rooms } from "../rooms/rooms.js";
-import type { ViewContext } from "./context.js";
+import type { ViewContext, ViewDeps } from "./context.js";
 import { Disclosures } from "./disclosures.js";
 import { Fates } from "./fates.js";
-import { HiddenUsers, type Stance } from "./hidden-users.js";
+import { HiddenUsers } from "./hidden-users.js";
 import { Recipes } from "./recipes.js";
 import { StandIns } from "./stand-ins.js";
 import { VisibilityReader } from "./visibility.js";
@@ -25,13 +24,8 @@ import { VisibilityReader } from "./visibility.js";
 /** How an event takes its place in a server's timeline, if it can. */
 export type Form = "real" | "stand_in" | "stranded" | "withheld";
 
-export interface ViewOptions {
-  readonly server: string;
-  readonly stance: Stance;
-  readonly names: Names;
-  /** How many events the request may make Lethe read. */
-  readonly maxReads: number;
-}
+const PINNED_ADVICE =
+  "This room's history cannot be shared with servers that are new to it. Ask a room administrator to upgrade the room, then join the new one.";
 
 /** A room as one server may see it, for the length of one request. */
 export class RoomView {
@@ -42,36 +36,32 @@ export class RoomView {
 
   private constructor(
     readonly context: ViewContext,
-    private readonly rooms: Rooms,
     private readonly stance: Stance,
   ) {
     const recipes = new Recipes(context);
     this.fates = new Fates(context, recipes);
     this.standIns = new StandIns(context, this.fates, recipes);
     this.visibility = new VisibilityReader(context);
-    this.disclosures = new Disclosures(context, rooms.options.recorder);
+    this.disclosures = new Disclosures(context);
   }
 
-  static async open(rooms: Rooms, room: Room, { server, stance, names, maxReads }: ViewOptions): Promise<RoomView> {
+  static async open(deps: ViewDeps, room: Room, server: string, stance: Stance): Promise<RoomView> {
     if (!room.versionKnown) {
       throw new MatrixError(403, "M_UNSUPPORTED_ROOM_VERSION", "This server cannot share this room's version");
     }
-    const { store, key, serverName } = rooms.options;
+    const { store, names, serverName, maxReads } = deps;
     const admitted = room.subjects.size > 0 ? await store.admissions(room.id, server) : new Map();
     const hiddenUsers = new HiddenUsers(room, server, stance, admitted, names);
     const rules = { serverName, version: room.version, isHidden: hiddenUsers.isHidden };
     const source = new EventSource(room, maxReads);
     const cacheKey = `${room.generation} ${hiddenUsers.viewId} ${room.id} `;
-    return new RoomView(
-      { room, hiddenUsers, rules, source, names, store, key, caches: rooms.caches, cacheKey },
-      rooms,
-      stance,
-    );
+    return new RoomView({ ...deps, room, hiddenUsers, rules, source, cacheKey }, stance);
   }
 
   /** What the homeserver checks before it answers about a room. Lethe must check it before it answers by itself. */
   get hasAccess(): boolean {
     const { room, hiddenUsers } = this.context;
+    if (this.context.hypothetical) return true;
     const acl = room.state.get(stateSlot(SERVER_ACL));
     return room.servers.has(hiddenUsers.server) && (!acl || aclAllows(acl.settings, hiddenUsers.server));
   }
@@ -80,7 +70,20 @@ export class RoomView {
   async refusesEntry(): Promise<boolean> {
     const { room, hiddenUsers, store } = this.context;
     if (!hiddenUsers.wouldExpose || room.servers.has(hiddenUsers.server)) return false;
-    return ((await store.policyOf(room.id)) ?? this.rooms.options.pinnedRooms) === "refuse";
+    return ((await store.policyOf(room.id)) ?? this.context.pinnedRooms) === "refuse";
+  }
+
+  /** Throws, and records the refusal, if a pin keeps this server out. */
+  async checkEntry(): Promise<void> {
+    if (!(await this.refusesEntry())) return;
+    const { room, hiddenUsers, recorder, hypothetical } = this.context;
+    if (!hypothetical) await recorder.refusal({ roomId: room.id, server: hiddenUsers.server });
+    throw new MatrixError(403, "M_FORBIDDEN", PINNED_ADVICE);
+  }
+
+  /** Dendrite answers servers that are not in the room. Such a reading is a peek, and must not admit one past a pin. */
+  async checkPeek(): Promise<void> {
+    if (!this.context.hypothetical) await this.checkEntry();
   }
 
   /** Whether the answer may name this erased user. */

@@ -15,8 +15,9 @@ import {
   signStandIn,
 } from "../rewrite/stand-in.js";
 import { inDependencyOrder } from "../util/dependency-order.js";
-import { Memo, type ViewContext } from "./context.js";
+import type { ViewContext } from "./context.js";
 import type { Fates } from "./fates.js";
+import { Memo } from "./memo.js";
 import type { Recipes } from "./recipes.js";
 
 /** Servers refuse an event with more. */

@@ -5,14 +5,9 @@ import { HISTORY_VISIBILITY, MEMBER } from "../rewrite/event-parts.js";
 import type { Fact } from "../rewrite/facts.js";
 import { readFacts } from "../rooms/state-reader.js";
 import { inDependencyOrder } from "../util/dependency-order.js";
-import { Memo, type ViewContext } from "./context.js";
-
-/** What the state before an event says of one server. */
-export interface Visibility {
-  readonly joined: boolean;
-  /** History visibility lets it read the event. */
-  readonly visible: boolean;
-}
+import type { Visibility } from "./caches.js";
+import type { ViewContext } from "./context.js";
+import { Memo } from "./memo.js";
 
 const BLIND: Visibility = { joined: false, visible: false };
 

@@ -13,7 +13,7 @@ export function useStubWorld() {
   const world = {
     /** Another proxy for the same homeserver. With `sharing`, it has the first one's store and registry. */
     async another({ sharing = false, ...options } = {}) {
-      const shared = sharing ? { db: world.proxy.db, erased: world.proxy.erased } : {};
+      const shared = sharing ? { data_dir: world.proxy.app.config.data_dir } : {};
       proxies.push(await startProxy(world.home, { ...shared, ...options }));
       return proxies.at(-1);
     },

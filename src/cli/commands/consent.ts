@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { type App, withApp } from "../../app/app.js";
+import { needsAdminToken } from "../../app/credentials.js";
 import { Consent } from "../../client/consent/consent.js";
 import { type ReminderOptions, sendReminders } from "../../client/consent/reminders.js";
 import { consentReport } from "../../client/consent/routes.js";
@@ -8,7 +9,7 @@ import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print } from "../output.js";
-import { checkLocalUserId, needsAdminToken } from "../rights.js";
+import { checkLocalUserId } from "../user-list.js";
 
 type Options = ConfigOption & JsonOption;
 

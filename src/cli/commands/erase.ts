@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import { createInterface } from "node:readline";
 import type { Command } from "commander";
 import type { Failure } from "../../admin/erasure-routes.js";
 import type { ErasurePlan, ErasureReport } from "../../erasure/reports.js";
@@ -9,6 +8,7 @@ import { messageOf, OperatorError } from "../../util/errors.js";
 import { readOperatorFile } from "../../util/operator-file.js";
 import { counted } from "../../util/wording.js";
 import { type AdminApi, withAdminApi } from "../admin-api.js";
+import { confirm } from "../confirm.js";
 import { outcomeText, planText } from "../erasure-text.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
@@ -74,7 +74,7 @@ async function dryRun(api: AdminApi, userIds: string[], options: Options): Promi
 }
 
 async function erase(api: AdminApi, userIds: string[], options: Options): Promise<void> {
-  if (!options.yes) await confirm(userIds, await api.call<Settings>("/settings"), options);
+  if (!options.yes) await askFirst(userIds, await api.call<Settings>("/settings"), options);
   const erasures: ErasureReport[] = [];
   const failures = await inBatches(userIds, async (batch) => {
     const body = { user_ids: batch, now: options.now === true };
@@ -107,7 +107,7 @@ function reportFailures(failures: Failure[], consequence: string): void {
   throw new OperatorError([...lines, `${counted(failures.length, "user")} ${consequence}.`].join("\n"));
 }
 
-async function confirm(userIds: string[], settings: Settings, { now }: Options): Promise<void> {
+async function askFirst(userIds: string[], settings: Settings, { now }: Options): Promise<void> {
   const local = userIds.filter((id) => serverOf(id) === settings.server_name).length;
   const when = now ? "At once" : `After ${formatDuration(settings.grace_period_ms)}, unless cancelled`;
   const destruction = settings.has_admin_token
@@ -121,9 +121,5 @@ async function confirm(userIds: string[], settings: Settings, { now }: Options):
       : `${counted(userIds.length, "user")} will be shielded now.`,
     ...(local > 0 ? [`${when}: ${destruction}. That cannot be undone; --dry-run lists what would go.`] : []),
   );
-  process.stderr.write("Go ahead? [y/N] ");
-  const input = createInterface({ input: process.stdin });
-  const { value: answer = "" } = await input[Symbol.asyncIterator]().next();
-  input.close();
-  if (!/^y(es)?$/i.test(answer.trim())) throw new OperatorError("Nobody was erased. Give --yes to skip the question.");
+  await confirm("Nobody was erased");
 }

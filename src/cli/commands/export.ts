@@ -7,6 +7,7 @@ import { pipeline } from "node:stream/promises";
 import progress from "cli-progress";
 import type { Command } from "commander";
 import { withApp } from "../../app/app.js";
+import { exporterDeps } from "../../app/exports.js";
 import { type ExporterDeps, exportUser } from "../../export/exporter.js";
 import type { Progress } from "../../export/job.js";
 import type { Manifest } from "../../export/manifest.js";
@@ -15,7 +16,7 @@ import { codeOf, OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
-import { checkLocalUserId, exporterDeps } from "../rights.js";
+import { checkLocalUserId } from "../user-list.js";
 
 const WRITE_FAILURES: Record<string, string> = {
   ENOENT: "there is no such directory",

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { createApp } from "../../app/app.js";
+import { createServer } from "../../app/serve.js";
 import { createLogger } from "../../util/log.js";
 import { addCommand, type ConfigOption, configOf } from "../options.js";
 
@@ -18,7 +18,7 @@ export function register(program: Command): void {
     // A second signal finds no handler, and ends the process at once.
     const signalled = new Promise((resolve) => process.once("SIGTERM", resolve).once("SIGINT", resolve));
 
-    const app = await createApp(config, { serving: true, log });
+    const app = await createServer(config, log);
     try {
       await app.start();
       log.info({ mode: config.mode, store: app.store.engine, erasures: app.registry.size }, "Lethe has started");

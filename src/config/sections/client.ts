@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { OperatorError } from "../../util/errors.js";
 import { duration, type FileFields, httpUrl, text } from "../fields.js";
 
 // YAML reads 1.10 as 1.1, and those who agreed to the one would count as having agreed to the other.
@@ -25,3 +26,8 @@ export const clientSection = ({ path }: FileFields) => ({
     })
     .prefault({}),
 });
+
+export function checkConsentListener(config: { consent?: unknown; listen: { client?: unknown } }): void {
+  if (!config.consent || config.listen.client) return;
+  throw new OperatorError("consent needs listen.client, through which messages are checked.");
+}

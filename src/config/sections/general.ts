@@ -4,6 +4,10 @@ import { duration, type FileFields, httpUrl, text } from "../fields.js";
 
 const SERVER_NAME = /^(?:\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z.-]{1,255})(?::\d{1,5})?$/;
 
+/** What a new server meets in a pinned room. */
+export const PIN_POLICIES = ["refuse", "redact"] as const;
+export type PinPolicy = (typeof PIN_POLICIES)[number];
+
 function isOrigin(url: string): boolean {
   if (!URL.canParse(url)) return true;
   const { href, origin } = new URL(url);
@@ -16,7 +20,7 @@ export const generalSection = ({ path }: FileFields) => ({
   data_dir: path.prefault("./data"),
   database_url: text.regex(/^postgres(ql)?:\/\//, "must start with postgres://; leave it out for SQLite").optional(),
   mode: z.enum(["enforce", "observe"]).default("enforce"),
-  pinned_rooms: z.enum(["refuse", "redact"]).default("refuse"),
+  pinned_rooms: z.enum(PIN_POLICIES).default("refuse"),
   grace_period: duration.prefault("30d"),
   log_level: z.enum(LOG_LEVELS).default("info"),
   shutdown_timeout: duration.prefault("25s"),

@@ -1,11 +1,12 @@
 import { NoticeStore } from "../../store/notices.js";
 import { counted } from "../../util/wording.js";
+import type { ErasureContext } from "../context.js";
 import { appserviceRecipient } from "../notices/courier.js";
-import type { RoomContext } from "./acquaintance.js";
+
 import type { ErasureStep } from "./step.js";
 
 /** Queues the notices and is done: a server that is down for a week must not hold up the rest of the erasure. */
-export function noticeStep(context: RoomContext): ErasureStep {
+export function noticeStep(context: ErasureContext): ErasureStep {
   const { config, store, erasures, registry, rooms, roomStore, adminClient } = context;
   const notices = new NoticeStore(store.db);
   const appservices = config.notices.appservices.map(({ name }) => appserviceRecipient(name));
@@ -24,7 +25,6 @@ export function noticeStep(context: RoomContext): ErasureStep {
     name: "notices",
     title: "Queue erasure notices for the servers and bridges that know the user",
     phase: "final",
-    order: 50,
     async plan() {
       return config.notices.send ? ["Each server that shared a room with the user", ...appservices] : ["Turned off"];
     },

@@ -2,12 +2,13 @@ import type { AdminClient } from "../../homeserver/admin-client.js";
 import { deletionStatuses, everMembers, holdsRoom, startDeletion } from "../../homeserver/admin-rooms.js";
 import { serverOf } from "../../matrix/ids.js";
 import { counted } from "../../util/wording.js";
-import { adminStep } from "./account.js";
-import { knownRooms, type RoomContext } from "./acquaintance.js";
+import type { ErasureContext } from "../context.js";
+import { knownRooms } from "../user-rooms.js";
+import { adminStep } from "./admin-step.js";
 import type { ErasureStep } from "./step.js";
 
 /** Purges the rooms in which every local user who was ever a member is erased. In any doubt a room is kept. */
-export function purgeStep(context: RoomContext): ErasureStep {
+export function purgeStep(context: ErasureContext): ErasureStep {
   const { erasures, registry, roomStore, config, audit } = context;
 
   async function isGoneForGood(admin: AdminClient, userId: string): Promise<boolean> {
@@ -37,7 +38,6 @@ export function purgeStep(context: RoomContext): ErasureStep {
   return adminStep(context.adminClient, {
     name: "purge",
     title: "Purge the rooms that no other local user was ever in",
-    order: 80,
     needs: ["leave"],
     async plan(admin, subject) {
       const erased = new Set([subject.userId, ...(subject.batch ?? [])]);

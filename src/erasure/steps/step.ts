@@ -27,8 +27,6 @@ export interface ErasureStep {
   readonly title: string;
   /** `shield` steps run before `erase` returns and destroy nothing. `final` ones wait for the grace period. */
   readonly phase: "shield" | "final";
-  /** Place in its phase. Shield: settle 10. Final: deactivate 10, leave 20, unbind 30, uploads 40, purge 80. */
-  readonly order: number;
   /** Steps that must have finished first. A step that fails holds back all later ones anyway. */
   readonly needs?: readonly string[];
   /** For a dry run: what would go, a line each. Changes nothing. */
@@ -41,16 +39,6 @@ export function isFinished(row: Pick<StepRow, "state"> | undefined): boolean {
   return row !== undefined && row.state !== "waiting" && row.state !== "failed";
 }
 
-export class Steps {
-  readonly #steps: ErasureStep[] = [];
-
-  add(step: ErasureStep): void {
-    if (this.#steps.some(({ name }) => name === step.name)) throw new Error(`Two steps are named ${step.name}`);
-    this.#steps.push(step);
-    this.#steps.sort((a, b) => a.order - b.order);
-  }
-
-  of(phase: ErasureStep["phase"]): ErasureStep[] {
-    return this.#steps.filter((step) => step.phase === phase);
-  }
+export function stepsOf(steps: readonly ErasureStep[], phase: ErasureStep["phase"]): ErasureStep[] {
+  return steps.filter((step) => step.phase === phase);
 }

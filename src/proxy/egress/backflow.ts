@@ -3,7 +3,7 @@ import { serverOf } from "../../matrix/ids.js";
 import { isObject, stringAt } from "../../matrix/json.js";
 import { ROOM_VERSIONS } from "../../matrix/room-versions.js";
 import { idsAt, parseAnswer, tryReadPdu } from "../../rooms/reader.js";
-import { batches } from "../../store/room-tables.js";
+import { batches } from "../../store/batches.js";
 import { Pace } from "../../util/pace.js";
 import { encode } from "../answer.js";
 import { classify } from "../classify.js";
@@ -29,10 +29,7 @@ const ID_LISTS = ["pdu_ids", "auth_chain_ids"];
  * asks that for the room's state, it would take them into the real room. Any server may have them from another.
  */
 export class Backflow {
-  constructor(
-    private readonly deps: Pick<ProxyDeps, "serverName" | "mode" | "rooms" | "erased">,
-    private readonly hasStandIns: (roomId: string) => Promise<boolean>,
-  ) {}
+  constructor(private readonly deps: ProxyDeps) {}
 
   /** Nothing for a request whose answer can hold no stand-in, and so can be streamed. */
   async menderFor(method: string, target: string): Promise<Mend | undefined> {
@@ -41,7 +38,10 @@ export class Backflow {
     const { roomId, eventId = "" } = params;
     const lists = EVENT_LISTS.get(endpoint.name);
     if (!lists && endpoint.name !== "state_ids" && endpoint.name !== "timestamp_to_event") return undefined;
-    const affected = roomId === undefined ? (await this.realIds([eventId])).size > 0 : await this.hasStandIns(roomId);
+    const affected =
+      roomId === undefined
+        ? (await this.realIds([eventId])).size > 0
+        : await this.deps.roomStore.standIns.anyIn(roomId);
     if (!affected) return undefined;
     return (body) => (lists ? this.withoutStandIns(body, lists, roomId ?? "") : this.withRealIds(body));
   }
@@ -50,7 +50,7 @@ export class Backflow {
   private async realIds(ids: readonly string[]): Promise<Map<string, string>> {
     const real = new Map<string, string>();
     for (const batch of batches(ids)) {
-      for (const ref of await this.deps.rooms.options.store.standIns.find(batch)) real.set(ref.standInId, ref.eventId);
+      for (const ref of await this.deps.roomStore.standIns.find(batch)) real.set(ref.standInId, ref.eventId);
     }
     return real;
   }

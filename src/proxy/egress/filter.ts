@@ -11,15 +11,14 @@ import { tryReadPdu } from "../../rooms/reader.js";
 import { Stale } from "../../rooms/room.js";
 import { encode } from "../answer.js";
 import { classify } from "../classify.js";
-import type { ProxyDeps } from "../deps.js";
-import { inRoom, nobodyErased } from "../room-work.js";
+import { nobodyErased, type ProxyDeps } from "../deps.js";
 import { Shares } from "../shares.js";
+import { untilSteady } from "../until-steady.js";
 import { Departure, type Filtered } from "./departure.js";
 import { filterInvitation } from "./invitation.js";
 import { leaverOf } from "./pdus.js";
 import { filterTransaction } from "./transaction.js";
 
-const ATTEMPTS = 4;
 /** Synapse falls back to the unstable path where a policy server lacks the stable one. */
 const POLICY_SIGN = /^\/_matrix\/policy\/(?:v1|unstable\/org\.matrix\.msc4284)\/sign$/;
 
@@ -75,10 +74,12 @@ async function filterPolicyRequest(departure: Departure): Promise<Filtered> {
   const content = withAllowedUnsigned(event);
   if (await departure.passes(content, (userId) => serverOf(userId) === destination)) return { content };
   const work = { roomId: stringAt(event, "room_id") ?? "", body: request.body };
-  const view = await inRoom(departure, work, async (opened) => opened).catch((error: unknown) => {
-    if (error instanceof Stale) throw error;
-    return undefined;
-  });
+  const view = await departure
+    .withView(work, async (opened) => opened)
+    .catch((error: unknown) => {
+      if (error instanceof Stale) throw error;
+      return undefined;
+    });
   if (!view?.context.room.servers.has(destination)) {
     await departure.assertPasses(encode(content));
     return { content };
@@ -114,19 +115,11 @@ export class EgressFilter {
     // Keys and the like must flow even while Lethe cannot tell who is erased.
     const asked = [Buffer.from(request.target, "latin1")];
     if (!request.body && (await countUserIds(asked, () => true)).size === 0) return UNCHANGED;
-    for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
-      if (nobodyErased(departure)) return UNCHANGED;
-      const { generation } = erased;
-      const filtered = await this.#filter(departure).catch((error: unknown) => {
-        if (error instanceof Stale) return undefined;
-        throw error;
-      });
-      if (!filtered || erased.generation !== generation) continue;
-      erased.assertCurrent();
-      await filtered.commit?.();
-      return this.#verdict(departure, filtered);
-    }
-    throw busy();
+    if (nobodyErased(departure)) return UNCHANGED;
+    const filtered = await untilSteady(erased, () => this.#filter(departure), busy);
+    erased.assertCurrent();
+    await filtered.commit?.();
+    return this.#verdict(departure, filtered);
   }
 
   /** Lethe signs what it changes, so it must take nothing that the homeserver did not sign. */
@@ -135,8 +128,8 @@ export class EgressFilter {
     const credentials = parseAuthorization(authorization);
     const destination = credentials?.destination;
     if (credentials?.origin !== origin || destination === undefined) throw unsigned();
-    const request = { method, target, body, credentials };
-    const departure = new Departure(this.#deps, classify(method, target), request, this.#shares.run, destination);
+    const request = { method, target, body };
+    const departure = new Departure(this.#deps, classify(method, target), request, this.#shares, destination);
     const signed = { method, uri: target, origin, destination, content: departure.content };
     for (const { key, sig } of credentials.signatures) {
       const publicKey = await keys.publicKey(origin, key);

@@ -6,7 +6,6 @@ import { Stale } from "../../rooms/room.js";
 import { strippedState } from "../../view/previews.js";
 import type { RoomView } from "../../view/room-view.js";
 import { encode } from "../answer.js";
-import { inRoom } from "../room-work.js";
 import type { Departure, Filtered } from "./departure.js";
 import { byDeadline } from "./pdus.js";
 
@@ -37,7 +36,7 @@ async function withoutRoom(departure: Departure, preview: readonly Json[]): Prom
 }
 
 export async function filterInvitation(departure: Departure): Promise<Filtered> {
-  const { content: given, deps, destination, names, request } = departure;
+  const { content: given, deps, destination, request } = departure;
   if (!isObject(given)) throw badJson("An invitation is not a JSON object");
   const { preview, join } = split(given);
   const roomId = departure.param("roomId");
@@ -46,7 +45,7 @@ export async function filterInvitation(departure: Departure): Promise<Filtered> 
     refused: await view.refusesEntry(),
     kept: await strippedState(view, preview),
   });
-  const work = inRoom(departure, { roomId, stance: "entering", fresh: true, body: request.body }, judge);
+  const work = departure.withView({ roomId, stance: "entering", fresh: true, body: request.body }, judge);
   const judged = await byDeadline(work).catch((err: unknown) => {
     if (err instanceof Stale) throw err;
     deps.log.debug({ room: roomId, err }, "A room could not be read for an invitation");
@@ -62,7 +61,7 @@ export async function filterInvitation(departure: Departure): Promise<Filtered> 
   // Only an invitation that names a pinned user gives anything away. Otherwise the server may never come.
   const commit = async () =>
     judged
-      ? judged.view.disclosures.write(names.anyIn(canonicalJson(content)))
+      ? judged.view.disclosures.write(deps.names.anyIn(canonicalJson(content)))
       : deps.recorder.events("withheld", preview.length - kept.length);
   return { content, commit };
 }

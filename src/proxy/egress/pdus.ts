@@ -5,10 +5,9 @@ import { hasQuote } from "../../rewrite/scrub.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
 import { Stale } from "../../rooms/room.js";
 import { liveEvent } from "../../view/live.js";
-import { RoomView } from "../../view/room-view.js";
+import type { RoomView } from "../../view/room-view.js";
 import { eventById } from "../../view/single-event.js";
 import { encode } from "../answer.js";
-import { inRoom } from "../room-work.js";
 import type { Departure } from "./departure.js";
 
 /** Well inside the minute after which Synapse gives a request up. A reading that takes longer goes on for the next. */
@@ -35,12 +34,11 @@ export function byDeadline<T>(work: Promise<T>, deadline = Date.now() + READING_
 }
 
 async function throughView(departure: Departure, asMember: RoomView, pdus: readonly JsonObject[]): Promise<Judged> {
-  const { deps, destination: server, names } = departure;
+  const { deps, destination: server } = departure;
   const { room } = asMember.context;
   // A server outside the room is told of its own user's kick or invitation. It places nothing, so no gap can hurt it.
   const inside = room.servers.has(server);
-  const outside = { server, names, stance: "outside", maxReads: deps.limits.events_per_request } as const;
-  const view = inside ? asMember : await RoomView.open(deps.rooms, room, outside);
+  const view = inside ? asMember : await deps.views.of(room, server, "outside");
   const judged: Judged["pdus"] = [];
   for (const event of pdus.map((pdu) => view.context.source.give(pdu))) {
     const pdu = event && (await (inside ? liveEvent : eventById)(view, event));
@@ -50,7 +48,7 @@ async function throughView(departure: Departure, asMember: RoomView, pdus: reado
     judged.push(passes ? pdu : undefined);
   }
   // Events that name nobody give a server nothing, even in a pinned room.
-  const admit = inside && names.anyIn(canonicalJson(pdus as Json));
+  const admit = inside && deps.names.anyIn(canonicalJson(pdus as Json));
   return { pdus: judged, commit: () => view.disclosures.write(admit) };
 }
 
@@ -78,13 +76,13 @@ async function eachByItself(departure: Departure, roomId: string, pdus: readonly
 }
 
 async function judgeRoom(departure: Departure, roomId: string, pdus: JsonObject[], deadline: number): Promise<Judged> {
-  const { deps, names } = departure;
+  const { deps } = departure;
   const [body = Buffer.alloc(0)] = encode(pdus);
   // Reading every room that the homeserver speaks in would cost far more than the traffic itself.
   const affected = (deps.rooms.peek(roomId)?.subjects.size ?? 0) > 0;
-  const suspect = names.anyIn(body.toString()) || pdus.some((pdu) => hasQuote(objectAt(pdu, "content") ?? {}));
+  const suspect = deps.names.anyIn(body.toString()) || pdus.some((pdu) => hasQuote(objectAt(pdu, "content") ?? {}));
   if (!affected && !suspect) return { pdus, commit: async () => {} };
-  const work = inRoom(departure, { roomId, body }, (view) => throughView(departure, view, pdus));
+  const work = departure.withView({ roomId, body }, (view) => throughView(departure, view, pdus));
   // One room's failure must not hold up the destination's whole queue.
   const judged = await byDeadline(work, deadline).catch((err: unknown) => {
     if (err instanceof Stale) throw err;

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { unreadableAnswer } from "../../homeserver/upstream.js";
+import { type UpstreamAnswer, unreadableAnswer } from "../../homeserver/upstream.js";
 import { canonicalJson } from "../../matrix/canonical-json.js";
 import { MatrixError } from "../../matrix/errors.js";
 import { isObject, type Json, type JsonObject, stringAt, without } from "../../matrix/json.js";
@@ -7,14 +7,15 @@ import { parseAnswer } from "../../rooms/reader.js";
 import { roomSummary, SUMMARY_FIELDS } from "../../view/previews.js";
 import type { RoomView } from "../../view/room-view.js";
 import { type Answer, encode, rewritten, unchanged } from "../answer.js";
+import { nobodyErased } from "../deps.js";
 import type { Exchange } from "../exchange.js";
-import { inRoom, nobodyErased } from "../room-work.js";
+import type { Handler } from "./handler.js";
 
 /** How long one listing may spend reading rooms for the first time. Later requests find them read. */
 const READING_MS = 10_000;
 
 /** What is left of a room that could not be checked. */
-function unchecked({ names }: Exchange, summary: JsonObject): JsonObject {
+function unchecked({ deps: { names } }: Exchange, summary: JsonObject): JsonObject {
   const naming = Object.entries(summary).filter(([, value]) => names.anyIn(canonicalJson(value)));
   const bare = without(summary, [...SUMMARY_FIELDS.keys(), ...naming.map(([field]) => field)]);
   return summary.children_state === undefined ? bare : { ...bare, children_state: [] };
@@ -26,17 +27,17 @@ function unchecked({ names }: Exchange, summary: JsonObject): JsonObject {
  */
 async function checkSummary(exchange: Exchange, summary: JsonObject, views: RoomView[], mayRead: boolean) {
   const { rooms } = exchange.deps;
+  const { summaries } = exchange.deps.views.deps.caches;
   const roomId = stringAt(summary, "room_id") ?? "";
   const body = Buffer.from(canonicalJson(without(summary, ["num_joined_members"])));
   const digest = createHash("sha256").update(body).digest("base64");
-  const fresh = rooms.caches.summaries.get(roomId) !== digest;
+  const fresh = summaries.get(roomId) !== digest;
   if (!mayRead && (fresh || !rooms.peek(roomId))) return unchecked(exchange, summary);
   try {
-    const result = await inRoom(exchange, { roomId, fresh, body, stance: "outside" }, (view) => {
-      views.push(view);
-      return roomSummary(view, summary);
-    });
-    if ((await exchange.caller()) !== exchange.deps.serverName) rooms.caches.summaries.set(roomId, digest);
+    const view = await exchange.view({ roomId, fresh, body, stance: "outside" });
+    if (view) views.push(view);
+    const result = view && (await roomSummary(view, summary));
+    if ((await exchange.caller()) !== exchange.deps.serverName) summaries.set(roomId, digest);
     return result;
   } catch (error) {
     if (error instanceof MatrixError && error.status !== 503) return unchecked(exchange, summary);
@@ -44,8 +45,7 @@ async function checkSummary(exchange: Exchange, summary: JsonObject, views: Room
   }
 }
 
-async function rewriteSummaries(exchange: Exchange, keys: readonly string[]): Promise<Answer> {
-  const answer = await exchange.forward();
+async function rewriteSummaries(exchange: Exchange, answer: UpstreamAnswer, keys: readonly string[]): Promise<Answer> {
   if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
   const listing = parseAnswer(answer.body);
   if (!isObject(listing)) throw unreadableAnswer();
@@ -67,5 +67,7 @@ async function rewriteSummaries(exchange: Exchange, keys: readonly string[]): Pr
   return changed ? rewritten(answer, encode(listing), views) : unchanged(answer);
 }
 
-export const hierarchy = (exchange: Exchange) => rewriteSummaries(exchange, ["room", "children"]);
-export const publicRooms = (exchange: Exchange) => rewriteSummaries(exchange, ["chunk"]);
+export const hierarchy: Handler = {
+  rewrite: (exchange, answer) => rewriteSummaries(exchange, answer, ["room", "children"]),
+};
+export const publicRooms: Handler = { rewrite: (exchange, answer) => rewriteSummaries(exchange, answer, ["chunk"]) };

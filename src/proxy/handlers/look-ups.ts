@@ -6,10 +6,10 @@ import { serverOf } from "../../matrix/ids.js";
 import { isObject, type Json, mapStrings, objectAt, valueAt } from "../../matrix/json.js";
 import { parseAnswer } from "../../rooms/reader.js";
 import { type Answer, encode, unchanged } from "../answer.js";
+import { nobodyErased } from "../deps.js";
 import type { Exchange } from "../exchange.js";
-import type { Hook } from "../hooks.js";
 import { callerKnows } from "../last-check.js";
-import { nobodyErased } from "../room-work.js";
+import type { Handler } from "./handler.js";
 
 const V1 = "/_matrix/federation/v1";
 
@@ -29,18 +29,21 @@ async function hiddenAmong(exchange: Exchange, texts: Iterable<string>): Promise
 
 /** Within the caller's share: all such requests draw on the homeserver's one rate limit for Lethe. */
 async function askAboutNobody(exchange: Exchange, method: string, path: string, body?: Json): Promise<UpstreamAnswer> {
-  const { transport, deps } = exchange;
-  const answer = await transport.metered(await exchange.caller(), () => deps.client.request(method, path, body));
+  await exchange.waitForTurn();
+  const answer = await exchange.deps.client.request(method, path, body);
   if (isRefusal(answer)) throw unreadableAnswer();
   return answer;
 }
 
 /** For an answer that is all about one user. */
-async function asNobody(exchange: Exchange, asked: readonly string[], pathFor: (userId: string) => string) {
-  const [userId] = await hiddenAmong(exchange, asked);
-  if (userId === undefined) return undefined;
-  const real = await exchange.forward();
-  if (isRefusal(real)) return unchanged(real);
+async function asNobody(
+  exchange: Exchange,
+  real: UpstreamAnswer,
+  asked: readonly string[],
+  pathFor: (userId: string) => string,
+) {
+  const [userId] = nobodyErased(exchange) ? [] : await hiddenAmong(exchange, asked);
+  if (userId === undefined || isRefusal(real)) return unchanged(real);
   const nobody = madeUpUser(exchange);
   const answer = await askAboutNobody(exchange, "GET", pathFor(encodeURIComponent(nobody)));
   const text = answer.body.toString().replaceAll(nobody, () => JSON.stringify(userId).slice(1, -1));
@@ -48,18 +51,18 @@ async function asNobody(exchange: Exchange, asked: readonly string[], pathFor: (
 }
 
 /** For an answer whose members are tables by user ID. The other users' entries stay, and so does the order. */
-function entriesAsNobody(questionAbout: (userId: string) => Json): Hook {
-  return async (exchange): Promise<Answer | undefined> => {
-    if (nobodyErased(exchange)) return undefined;
+function entriesAsNobody(questionAbout: (userId: string) => Json): Handler {
+  // A claim uses keys up, so one that could not be checked must not reach the homeserver.
+  const admit = async ({ deps }: Exchange) => void deps.erased.assertCurrent();
+  const rewrite = async (exchange: Exchange, real: UpstreamAnswer): Promise<Answer> => {
+    if (real.status !== 200 || nobodyErased(exchange)) return unchanged(real);
     const texts: string[] = [];
     mapStrings(exchange.content ?? null, (text) => {
       texts.push(text);
       return text;
     });
     const hidden = await hiddenAmong(exchange, texts);
-    if (hidden.length === 0) return undefined;
-    const real = await exchange.forward();
-    if (real.status !== 200) return unchanged(real);
+    if (hidden.length === 0) return unchanged(real);
     const nobody = madeUpUser(exchange);
     const [path = ""] = exchange.request.target.split("?");
     const model = parseAnswer((await askAboutNobody(exchange, "POST", path, questionAbout(nobody))).body);
@@ -75,28 +78,27 @@ function entriesAsNobody(questionAbout: (userId: string) => Json): Hook {
     }
     return { ...unchanged(real), body: encode(tables) };
   };
+  return { admit, rewrite };
 }
 
-const profile: Hook = async (exchange) => {
-  if (nobodyErased(exchange)) return undefined;
-  const { target } = exchange.request;
-  // Synapse also takes a semicolon between parameters.
-  const query = new URLSearchParams(target.slice(target.indexOf("?") + 1).replaceAll(";", "&"));
-  const asked = [...query.getAll("user_id"), ...exchange.query.getAll("user_id")];
-  const field = query.has("field") ? `&field=${encodeURIComponent(query.get("field") ?? "")}` : "";
-  return asNobody(exchange, asked, (userId) => `${V1}/query/profile?user_id=${userId}${field}`);
+export const profile: Handler = {
+  rewrite(exchange, real) {
+    const { target } = exchange.request;
+    // Synapse also takes a semicolon between parameters.
+    const query = new URLSearchParams(target.slice(target.indexOf("?") + 1).replaceAll(";", "&"));
+    const asked = [...query.getAll("user_id"), ...exchange.query.getAll("user_id")];
+    const field = query.has("field") ? `&field=${encodeURIComponent(query.get("field") ?? "")}` : "";
+    return asNobody(exchange, real, asked, (userId) => `${V1}/query/profile?user_id=${userId}${field}`);
+  },
 };
 
-const devices: Hook = async (exchange) =>
-  nobodyErased(exchange)
-    ? undefined
-    : asNobody(exchange, [exchange.param("userId")], (userId) => `${V1}/user/devices/${userId}`);
-
-/** By the endpoint's name. */
-export const LOOK_UPS: Readonly<Record<string, Hook>> = {
-  query_profile: profile,
-  user_devices: devices,
-  keys_query: entriesAsNobody((userId) => ({ device_keys: { [userId]: [] } })),
-  keys_claim: entriesAsNobody((userId) => ({ one_time_keys: { [userId]: { DEVICE: "signed_curve25519" } } })),
-  account_status: entriesAsNobody((userId) => ({ user_ids: [userId] })),
+export const devices: Handler = {
+  rewrite: (exchange, real) =>
+    asNobody(exchange, real, [exchange.param("userId")], (userId) => `${V1}/user/devices/${userId}`),
 };
+
+export const keysQuery = entriesAsNobody((userId) => ({ device_keys: { [userId]: [] } }));
+export const keysClaim = entriesAsNobody((userId) => ({
+  one_time_keys: { [userId]: { DEVICE: "signed_curve25519" } },
+}));
+export const accountStatus = entriesAsNobody((userId) => ({ user_ids: [userId] }));

@@ -1,59 +1,66 @@
-import { unreadableAnswer } from "../../homeserver/upstream.js";
+import { type UpstreamAnswer, unreadableAnswer } from "../../homeserver/upstream.js";
 import { MatrixError } from "../../matrix/errors.js";
 import { isRoomId } from "../../matrix/ids.js";
-import { isObject, objectAt } from "../../matrix/json.js";
+import { isObject, type Json, objectAt } from "../../matrix/json.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
 import { listAt, parseAnswer, prevEventIds, roomUnreadable, tryReadPdu } from "../../rooms/reader.js";
 import { liveEvent } from "../../view/live.js";
 import { strippedState } from "../../view/previews.js";
 import { rewriteState } from "../../view/state.js";
-import { type Answer, encode, rewritten, unchanged } from "../answer.js";
+import type { ViewRequest } from "../../view/views.js";
+import { encode, rewritten, unchanged } from "../answer.js";
+import { nobodyErased } from "../deps.js";
 import { EventLists } from "../event-lists.js";
 import type { Exchange } from "../exchange.js";
-import { inRoom, nobodyErased, type RoomWork, refuseIfPinned, rewriteAnswer } from "../room-work.js";
+import { type Handler, viewFor } from "./handler.js";
 
 const MAX_ID_LENGTH = 255;
 
-function entering(exchange: Exchange, hints: readonly string[]): RoomWork {
-  return { roomId: exchange.param("roomId"), stance: "entering", hints };
+function entering(exchange: Exchange, event: Json | undefined): ViewRequest {
+  return { roomId: exchange.param("roomId"), stance: "entering", hints: prevEventIds(event) };
 }
 
 /** The homeserver acts on these requests, so a refusal must come before it sees them. */
-async function checkEntry(exchange: Exchange): Promise<RoomWork> {
-  if (nobodyErased(exchange)) return entering(exchange, []);
-  const work = entering(exchange, prevEventIds(exchange.content));
-  await inRoom(exchange, { ...work, fresh: true }, (view) => refuseIfPinned(exchange, view));
-  return work;
+async function admit(exchange: Exchange): Promise<undefined> {
+  if (nobodyErased(exchange)) return;
+  const view = await exchange.view({ ...entering(exchange, exchange.content), fresh: true });
+  await view?.checkEntry();
+}
+
+async function admittedView(exchange: Exchange, answer: UpstreamAnswer) {
+  if (answer.status !== 200 || nobodyErased(exchange)) return undefined;
+  return viewFor(exchange, answer, entering(exchange, exchange.content));
 }
 
 /** `make_join` and `make_knock`. A template is not changed: the event must cite the real room. */
-export async function makeEntry(exchange: Exchange): Promise<Answer> {
-  const answer = await exchange.forward();
-  if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
-  const work = entering(exchange, prevEventIds(objectAt(parseAnswer(answer.body), "event")));
-  return rewriteAnswer(exchange, { ...work, fresh: true }, async (view) => {
-    await refuseIfPinned(exchange, view);
+export const makeEntry: Handler = {
+  async rewrite(exchange, answer) {
+    if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
+    const template = objectAt(parseAnswer(answer.body), "event");
+    const view = await viewFor(exchange, answer, { ...entering(exchange, template), fresh: true });
+    await view?.checkEntry();
     // Only a template that names a pinned user gives anything away. Otherwise the server may never come.
-    return exchange.names.anyIn(answer.body.toString()) ? unchanged(answer, [view]) : unchanged(answer);
-  });
-}
+    return view && exchange.deps.names.anyIn(answer.body.toString()) ? unchanged(answer, [view]) : unchanged(answer);
+  },
+};
 
 /** Remembered so that a later erasure knows who came before it, without trusting the join's own timestamp. */
 async function rememberJoin(exchange: Exchange): Promise<void> {
   const { request, deps } = exchange;
   const [roomId, eventId] = [exchange.param("roomId"), exchange.param("eventId")];
-  if ((await exchange.forward()).status !== 200 || !request.credentials) return;
-  if (!isRoomId(roomId) || eventId.length > MAX_ID_LENGTH) return;
+  if (!request.credentials || !isRoomId(roomId) || eventId.length > MAX_ID_LENGTH) return;
   // The join has happened. Without this record its server is at worst taken for a stranger.
-  await deps.rooms.options.store
+  await deps.roomStore
     .sawJoin(roomId, eventId, request.credentials.origin)
     .catch((error: unknown) => deps.log.warn({ err: error }, "A join could not be recorded"));
 }
 
-export async function sendJoin(exchange: Exchange): Promise<Answer> {
-  const work = await checkEntry(exchange);
-  await rememberJoin(exchange);
-  return rewriteAnswer(exchange, work, async (view, answer) => {
+export const sendJoin: Handler = {
+  admit,
+  async rewrite(exchange, answer) {
+    if (answer.status === 200) await rememberJoin(exchange);
+    const view = await admittedView(exchange, answer);
+    if (!view) return unchanged(answer);
     const { room } = view.context;
     const lists = await EventLists.split(answer.body, ["state", "auth_chain"]);
     const join = tryReadPdu(exchange.content ?? null, room.version);
@@ -70,28 +77,32 @@ export async function sendJoin(exchange: Exchange): Promise<Answer> {
       ...(complete && { members_omitted: false, servers_in_room: undefined }),
     };
     return rewritten(answer, await lists.join({ state, auth_chain: authChain }, values), [view]);
-  });
-}
+  },
+};
 
-export async function sendKnock(exchange: Exchange): Promise<Answer> {
-  return rewriteAnswer(exchange, await checkEntry(exchange), async (view, answer) => {
+export const sendKnock: Handler = {
+  admit,
+  async rewrite(exchange, answer) {
+    const view = await admittedView(exchange, answer);
+    if (!view) return unchanged(answer);
     const events = await strippedState(view, listAt(parseAnswer(answer.body), "knock_room_state"));
     return rewritten(answer, encode({ knock_room_state: events }), [view]);
-  });
-}
+  },
+};
 
 /** MSC2444. A peek starts from the newest event, so it has to wait until that is one the server may have. */
-export async function peek(exchange: Exchange): Promise<Answer> {
-  return rewriteAnswer(exchange, await checkEntry(exchange), async (view, answer) => {
+export const peek: Handler = {
+  admit,
+  async rewrite(exchange, answer) {
+    const view = await admittedView(exchange, answer);
+    if (!view) return unchanged(answer);
     const lists = await EventLists.split(answer.body, ["state", "auth_chain"]);
     const latest = view.context.source.give(lists.value("latest_event") ?? null);
     if (!latest) throw unreadableAnswer();
     const event = await liveEvent(view, latest);
     if (!event) throw new MatrixError(403, "M_FORBIDDEN", "This room cannot be peeked into until its next event");
-    const { state, authChain } = await rewriteState(view, {
-      state: lists.list("state"),
-      authChain: lists.list("auth_chain"),
-    });
+    const given = { state: lists.list("state"), authChain: lists.list("auth_chain") };
+    const { state, authChain } = await rewriteState(view, given);
     return rewritten(answer, await lists.join({ state, auth_chain: authChain }, { latest_event: event }), [view]);
-  });
-}
+  },
+};

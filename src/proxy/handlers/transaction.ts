@@ -1,18 +1,18 @@
 import { mapStrings } from "../../matrix/json.js";
 import { parseAnswer } from "../../rooms/reader.js";
-import { type Answer, encode, rewritten, unchanged } from "../answer.js";
-import type { Exchange } from "../exchange.js";
+import { encode, rewritten, unchanged } from "../answer.js";
+import type { Handler } from "./handler.js";
 
 /**
  * The reason for rejecting an event can name a user. Blocking the answer would make the sender repeat the transaction
  * for ever, so only the reason goes.
  */
-export async function transactionResults(exchange: Exchange): Promise<Answer> {
-  const answer = await exchange.forward();
-  const { names } = exchange;
-  if (answer.status !== 200 || !answer.body.includes('"error"') || !names.anyIn(answer.body.toString())) {
-    return unchanged(answer);
-  }
-  const results = mapStrings(parseAnswer(answer.body), (text) => (names.anyIn(text) ? "Rejected" : text));
-  return rewritten(answer, encode(results), []);
-}
+export const transactionResults: Handler = {
+  async rewrite({ deps: { names } }, answer) {
+    if (answer.status !== 200 || !answer.body.includes('"error"') || !names.anyIn(answer.body.toString())) {
+      return unchanged(answer);
+    }
+    const results = mapStrings(parseAnswer(answer.body), (text) => (names.anyIn(text) ? "Rejected" : text));
+    return rewritten(answer, encode(results), []);
+  },
+};

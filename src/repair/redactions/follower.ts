@@ -1,15 +1,17 @@
 import { LRUCache } from "lru-cache";
-import type { RoomContext } from "../../erasure/steps/acquaintance.js";
 import { hasValidContentHash } from "../../matrix/hashes.js";
 import type { Pdu } from "../../matrix/pdu.js";
 import { dressStandIn, type Recipe } from "../../rewrite/stand-in.js";
 import { tryReadPdu } from "../../rooms/reader.js";
 import type { Room } from "../../rooms/room.js";
+import type { Rooms } from "../../rooms/rooms.js";
+import type { Db } from "../../store/database.js";
 import { Leases } from "../../store/leases.js";
 import { readMeta, writeMeta } from "../../store/meta.js";
 import { type Position, RedactionStore } from "../../store/redactions.js";
 import { forEachConcurrently } from "../../util/concurrently.js";
-import { SecondRedactions } from "./second-redactions.js";
+import type { Logger } from "../../util/log.js";
+import { type Homeserver, SecondRedactions } from "./second-redactions.js";
 import { type Redaction, readRedactions } from "./walk.js";
 
 const LISTED_AT = "followed_rooms_listed_at";
@@ -17,33 +19,41 @@ const LISTED_AT = "followed_rooms_listed_at";
 const MINTING_MS = 15 * 60_000;
 const ROOMS_AT_ONCE = 2;
 
+export interface FollowerDeps extends Homeserver {
+  readonly db: Db;
+  readonly rooms: Rooms;
+  readonly log: Logger;
+  /** How many new events of a room are read in one go. */
+  readonly maxReads: number;
+}
+
 /**
  * A redaction names the real event, and so misses a stranger's copy under another ID. This reads each room that has
  * such copies, and follows a redaction there with a second one that names the stand-in.
  */
 export class RedactionFollower {
-  readonly #context: RoomContext;
+  readonly #context: FollowerDeps;
   readonly #store: RedactionStore;
   readonly #leases: Leases;
   readonly #second: SecondRedactions;
   readonly #recent = new LRUCache<string, Redaction & { roomId: string }>({ max: 20_000, ttl: MINTING_MS });
   readonly #failing = new Set<string>();
 
-  constructor(context: RoomContext) {
+  constructor(context: FollowerDeps) {
     this.#context = context;
-    this.#store = new RedactionStore(context.store.db);
-    this.#leases = new Leases(context.store.db);
-    this.#second = new SecondRedactions(context.rooms.options, this.#store, context.log);
+    this.#store = new RedactionStore(context.db);
+    this.#leases = new Leases(context.db);
+    this.#second = new SecondRedactions(context, this.#store, context.log);
   }
 
   async run(stopped: AbortSignal): Promise<void> {
-    const { registry, store } = this.#context;
-    if (registry.size === 0 || registry.problem) return;
+    const { erased, db } = this.#context;
+    if (erased.size === 0 || erased.problem) return;
     await this.#leases.run("redactions", async (lost) => {
       const signal = AbortSignal.any([stopped, lost]);
       const listedAt = Date.now();
-      const followed = await this.#store.followedRooms(Number((await readMeta(store.db, LISTED_AT)) ?? 0));
-      await writeMeta(store.db, LISTED_AT, String(listedAt - MINTING_MS));
+      const followed = await this.#store.followedRooms(Number((await readMeta(db, LISTED_AT)) ?? 0));
+      await writeMeta(db, LISTED_AT, String(listedAt - MINTING_MS));
       await forEachConcurrently(followed, ROOMS_AT_ONCE, ([roomId, from]) => this.#tryRoom(roomId, from, signal));
     });
   }
@@ -63,9 +73,9 @@ export class RedactionFollower {
   }
 
   async #follow(room: Room, from: Position, signal: AbortSignal): Promise<void> {
-    const { config, log } = this.#context;
+    const { maxReads, log } = this.#context;
     const moved = room.heads.some((id) => !from.heads.includes(id));
-    const reading = moved ? await readRedactions(room, from, config.limits.events_per_request, signal) : undefined;
+    const reading = moved ? await readRedactions(room, from, maxReads, signal) : undefined;
     if (reading?.complete === false) log.warn({ room: room.id }, "Too many new events to read them all for redactions");
     const found = reading?.redactions ?? [];
     await this.#store.confirm(
@@ -95,7 +105,7 @@ export class RedactionFollower {
 
   /** False for a stand-in that was made after the redaction: what is left of the event then gives its content hash. */
   #holdsMoreThan(redacted: Pdu, recipe: Recipe, { version }: Room): boolean {
-    const { serverName, key } = this.#context.rooms.options;
+    const { serverName, key } = this.#context;
     const mint = { serverName, key, version, isHidden: () => false, swap: () => undefined };
     const undressed = {};
     return !recipe.bare && dressStandIn(undressed, redacted, recipe, mint) === undressed;

@@ -1,12 +1,13 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { FederationClient } from "../../homeserver/federation-client.js";
 import { eventIdOf } from "../../matrix/hashes.js";
 import { serverOf } from "../../matrix/ids.js";
 import { type JsonObject, objectAt, stringAt } from "../../matrix/json.js";
-import { hashAndSignEvent } from "../../matrix/signing.js";
+import { hashAndSignEvent, type SigningKey } from "../../matrix/signing.js";
+import type { ErasedUsers } from "../../rooms/erased-users.js";
 import { parseAnswer, roomUnreadable } from "../../rooms/reader.js";
 import type { Room } from "../../rooms/room.js";
-import type { RoomsOptions } from "../../rooms/rooms.js";
 import type { Owed, RedactionStore } from "../../store/redactions.js";
 import type { Logger } from "../../util/log.js";
 import { FILLER, senderFor } from "./senders.js";
@@ -20,10 +21,17 @@ const LONGEST_RETRY = 86_400_000;
 const ATTEMPTS = 20;
 const INTAKE_MS = 20_000;
 
+export interface Homeserver {
+  readonly serverName: string;
+  readonly key: SigningKey;
+  readonly client: FederationClient;
+  readonly erased: ErasedUsers;
+}
+
 /** Gives the homeserver redactions that name stand-ins. It sends them on to the room's servers like any event of its own. */
 export class SecondRedactions {
   constructor(
-    private readonly home: Pick<RoomsOptions, "serverName" | "key" | "client" | "erased">,
+    private readonly home: Homeserver,
     private readonly store: RedactionStore,
     private readonly log: Logger,
   ) {}

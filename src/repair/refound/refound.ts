@@ -1,11 +1,13 @@
 import { z } from "zod";
-import type { ErasureContext } from "../../erasure/context.js";
+import type { AuditLog } from "../../audit/log.js";
+import type { Config } from "../../config/schema.js";
 import { type AdminClient, encoded } from "../../homeserver/admin-client.js";
 import { lastEvent } from "../../homeserver/admin-rooms.js";
 import { Puppet } from "../../homeserver/puppet.js";
 import { MatrixError } from "../../matrix/errors.js";
 import { serverOf } from "../../matrix/ids.js";
 import { roomVersion } from "../../matrix/room-versions.js";
+import type { ErasedUsers } from "../../rooms/erased-users.js";
 import { messageOf } from "../../util/errors.js";
 import { OldRoom, successorOf } from "./successor.js";
 
@@ -21,6 +23,13 @@ export interface Refounded {
   readonly warnings: string[];
 }
 
+export interface RefoundDeps {
+  readonly config: Config;
+  readonly adminClient: AdminClient | undefined;
+  readonly registry: ErasedUsers;
+  readonly audit: AuditLog;
+}
+
 const TOMBSTONE = "m.room.tombstone";
 
 const refusal = (message: string) => new MatrixError(409, "M_BAD_STATE", message);
@@ -30,7 +39,7 @@ const refusal = (message: string) => new MatrixError(409, "M_BAD_STATE", message
  * take a founder out of the levels, so its successor would be pinned too.
  */
 export async function refound(
-  { adminClient: admin, registry, config, audit }: ErasureContext,
+  { adminClient: admin, registry, config, audit }: RefoundDeps,
   roomId: string,
   options: { founder?: string | undefined; version?: string | undefined },
 ): Promise<Refounded> {
@@ -45,8 +54,10 @@ export async function refound(
 
   const isErased = (userId: string) => registry.find(userId)?.lifted === false;
   const isLocal = (userId: string) => serverOf(userId) === config.server_name;
-  const empowered = old.members("join").filter((userId) => isLocal(userId) && old.maySend(userId, TOMBSTONE));
-  empowered.sort((a, b) => Number(isErased(a)) - Number(isErased(b)) || old.powerOf(b) - old.powerOf(a));
+  const empowered = old
+    .members("join")
+    .filter((userId) => isLocal(userId) && old.levels.maySend(userId, TOMBSTONE, "state"));
+  empowered.sort((a, b) => Number(isErased(a)) - Number(isErased(b)) || old.levels.of(b) - old.levels.of(a) || 0);
   // An erased user who is still joined can close the old room, though they cannot found the new one.
   const [closer] = empowered;
   if (!closer) {

@@ -1,4 +1,5 @@
 import type { StateEvent } from "../../homeserver/admin-client.js";
+import { levelsIn, PowerLevels } from "../../matrix/power-levels.js";
 import type { RoomVersion } from "../../matrix/room-versions.js";
 import { scanJsonText } from "../../rewrite/mentions.js";
 
@@ -14,16 +15,6 @@ const RULES = [
 ];
 /** Copied unless an erased user wrote them or is named in them. */
 const DESCRIPTIONS = ["m.room.name", "m.room.topic", "m.room.avatar", "m.space.child", "m.space.parent"];
-
-const record = (value: unknown): Content => (typeof value === "object" && value !== null ? (value as Content) : {});
-
-/** Old room versions allow levels as strings. */
-function levelsIn(value: unknown): Record<string, number> {
-  const pairs = Object.entries(record(value)).filter(([, level]) => typeof level !== "object");
-  return Object.fromEntries(
-    pairs.map(([key, level]) => [key, Number(level)]).filter(([, n]) => Number.isSafeInteger(n)),
-  );
-}
 
 /** A room's current state, read for an upgrade. */
 export class OldRoom {
@@ -42,24 +33,9 @@ export class OldRoom {
     return this.state.filter(isWanted).map((event) => event.state_key);
   }
 
-  /** Creators whom no power level can outrank. */
-  get privileged(): string[] {
-    const create = this.#event("m.room.create");
-    if (!create || !this.version.privilegedCreators) return [];
-    const more = create.content.additional_creators;
-    return [create.sender, ...(Array.isArray(more) ? more.map(String) : [])];
-  }
-
-  powerOf(userId: string): number {
-    if (this.privileged.includes(userId)) return Number.MAX_SAFE_INTEGER;
-    const levels = this.#event("m.room.power_levels")?.content;
-    if (!levels) return userId === this.#event("m.room.create")?.sender ? 100 : 0;
-    return levelsIn(levels.users)[userId] ?? levelsIn(levels).users_default ?? 0;
-  }
-
-  maySend(userId: string, stateType: string): boolean {
-    const levels = this.content("m.room.power_levels");
-    return this.powerOf(userId) >= (levelsIn(levels.events)[stateType] ?? levelsIn(levels).state_default ?? 50);
+  get levels(): PowerLevels {
+    const create = this.#event("m.room.create") ?? { sender: "", content: {} };
+    return new PowerLevels(this.version, create, this.#event("m.room.power_levels")?.content);
   }
 
   #event(type: string): StateEvent | undefined {
@@ -95,7 +71,7 @@ export function successorOf(old: OldRoom, { founder, version, predecessor, isEra
   ];
 
   const kept = (userId: string) => !isErased(userId);
-  const creators = old.privileged.filter(kept);
+  const creators = old.levels.privileged.filter(kept);
   const events = levelsIn(levels.events);
   const users = Object.fromEntries(Object.entries(levelsIn(levels.users)).filter(([userId]) => kept(userId)));
   const top = Math.max(100, ...Object.values({ ...levelsIn(levels), ...events }));

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { afterEach, beforeEach, describe, expect, test } from "vitest";
+import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { parse } from "yaml";
 // The build, since features are found by listing its directories.
 import { createApp } from "../../../src/app/app.ts";
@@ -114,7 +114,10 @@ describe("the irreversible steps", () => {
 
   test("stop if the account is reactivated between two of them", async () => {
     const reactivate = async () => void Object.assign(home.accounts.get(alice), { deactivated: false, erased: false });
-    app.steps.add({ name: "meanwhile", title: "", phase: "final", order: 35, run: reactivate });
+    vi.spyOn(
+      app.steps.find(({ name }) => name === "unbind"),
+      "run",
+    ).mockImplementation(reactivate);
     await app.intake.erase(alice, NOW);
     await reaches(alice, "lifted");
     expect(home.accounts.get(alice).uploads).toBe(250);

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { connect } from "node:tls";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
 // The build, since features are found by listing its directories.
-import { createApp } from "../../../src/app/app.ts";
+import { createServer } from "../../../src/app/serve.ts";
 import { loadConfig } from "../../../src/config/load.ts";
 import { Authority } from "../../../src/proxy/egress/authority.ts";
 import { readConnectTarget } from "../../../src/proxy/egress/tunnel.ts";
@@ -30,7 +30,7 @@ async function open(config) {
   await app?.stop();
   lethe.configure(config);
   const log = createLogger("debug", { write: (line) => logs.push(line) });
-  app = await createApp(loadConfig(lethe.configPath), { serving: true, log });
+  app = await createServer(loadConfig(lethe.configPath), log);
   await app.start();
 }
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { classify } from "../../../src/proxy/classify.ts";
 import { ENDPOINTS, OUTSIDE, UNKNOWN } from "../../../src/proxy/endpoints.ts";
-import { LOOK_UPS } from "../../../src/proxy/handlers/look-ups.ts";
+import * as lookUps from "../../../src/proxy/handlers/look-ups.ts";
 
 const V1 = "/_matrix/federation/v1";
 const V2 = "/_matrix/federation/v2";
@@ -79,8 +79,9 @@ function endpointOf(line) {
 
 function treatmentOf(endpoint) {
   if (endpoint === UNKNOWN || endpoint === OUTSIDE) return "none stated";
-  if (endpoint.name in LOOK_UPS) return "look-up";
-  return typeof endpoint.treatment === "function" ? "rewrite" : endpoint.treatment;
+  if (Object.values(lookUps).includes(endpoint.handler)) return "look-up";
+  if (endpoint.treatment !== "filter") return endpoint.treatment;
+  return endpoint.handler ? "rewrite" : "check";
 }
 
 const rows = [SPEC, RETIRED].flatMap(Object.entries).flatMap(([kind, lines]) => lines.map((line) => [line, kind]));
@@ -93,6 +94,6 @@ test("an endpoint with no row is told apart", () => {
   expect(treatmentOf(endpointOf(`GET ${V1}/novelty/{roomId}`))).toBe("none stated");
 });
 
-test("every look-up hangs on an endpoint that exists", () => {
-  expect(ENDPOINTS.map(({ name }) => name)).toEqual(expect.arrayContaining(Object.keys(LOOK_UPS)));
+test("every look-up is named in the table", () => {
+  expect(ENDPOINTS.map(({ handler }) => handler)).toEqual(expect.arrayContaining(Object.values(lookUps)));
 });

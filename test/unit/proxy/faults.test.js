@@ -1,8 +1,7 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { gzipSync } from "node:zlib";
-import { expect, test } from "vitest";
-import { MatrixError } from "../../../src/matrix/errors.ts";
+import { expect, test, vi } from "vitest";
 import { path, request } from "../../support/http.js";
 import { V1 } from "../../support/remote-server.js";
 import { ALICE, BOB, useStubWorld } from "../../support/stub-world.js";
@@ -74,7 +73,7 @@ test("Lethe waits out a 429 on its own reads, and passes on one that the caller 
 
 test("with the store lost, a room gives an error and keys are still served", async () => {
   const { proxy, ask } = await scene();
-  await proxy.db.destroy();
+  await proxy.db.schema.dropTable("stand_ins").execute();
   expect((await ask()).json).toEqual({ errcode: "M_UNKNOWN", error: "Internal error" });
   expect((await request(proxy.url, "GET", "/_matrix/key/v2/server")).status).toBe(200);
   expectNoLeak(proxy);
@@ -83,7 +82,7 @@ test("with the store lost, a room gives an error and keys are still served", asy
 test("while the registry may be behind, nothing that names any user is served, and transactions still arrive", async () => {
   const room = world.visitedRoom();
   room.member("@carol:stranger.test", "join");
-  world.proxy.erased.problem = new MatrixError(503, "M_UNKNOWN", "Behind");
+  vi.spyOn(world.proxy.erased, "problem", "get").mockReturnValue("Behind");
   expect((await world.stranger.backfill(room, [room.answer.id])).status).toBe(503);
   world.answerWith(200, { user: BOB });
   expect((await world.stranger.get("/query/new")).status).toBe(503);

@@ -22,7 +22,7 @@ let serial = 0;
 beforeAll(async () => {
   home = await new StubHomeserver().listen();
   proxy = await startProxy(home);
-  observer = await startProxy(home, { mode: "observe", erased: proxy.erased });
+  observer = await startProxy(home, { mode: "observe", data_dir: proxy.app.config.data_dir });
 });
 afterAll(async () => {
   await Promise.all([proxy.close(), observer.close()]);

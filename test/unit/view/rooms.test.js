@@ -110,7 +110,7 @@ test("stand-ins keep their IDs across replicas, a redaction and a new signing ke
 
   room.answer.text = JSON.stringify(redact(JSON.parse(room.answer.text), room.version));
   const rotated = { ...server("rotated.test"), name: world.home.name };
-  world.stranger.via = await world.another({ sharing: true, key: rotated.fastKey });
+  world.stranger.via = await world.another({ sharing: true, key: rotated.key });
   const third = await world.stranger.scroll(room);
   expect([...third.keys()]).toEqual([...first.keys()]);
   expect(bodiesIn(third)).toEqual(["before"]);
@@ -194,7 +194,7 @@ test("a pinned room turns a stranger away before the homeserver sees its join", 
 test("a server let into a pinned room keeps the real history after the pin has gone", async () => {
   const room = world.visitedRoom();
   room.member(ALICE, "join");
-  const proxy = await world.another({ pinnedRooms: "redact" });
+  const proxy = await world.another({ pinned_rooms: "redact" });
   await proxy.erase(ALICE, room);
   world.stranger.via = proxy;
   await world.stranger.join(room);

@@ -1,0 +1,17 @@
+import { dropUserRecords } from "../../store/user-records.js";
+import type { ErasureContext } from "../context.js";
+import type { ErasureStep } from "./step.js";
+
+/** `sweepExports` deletes the files that no request is on record for. */
+export function recordsStep({ store }: ErasureContext, sweepExports: () => Promise<void>): ErasureStep {
+  return {
+    name: "records",
+    title: "Delete the user's consent record and export files",
+    phase: "final",
+    async run({ hash }) {
+      await dropUserRecords(store.db, hash);
+      await sweepExports();
+      return undefined;
+    },
+  };
+}

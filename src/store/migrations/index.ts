@@ -1,0 +1,15 @@
+import type { Db } from "../database.js";
+import { up as erasures } from "./0001-erasures.js";
+import { up as rooms } from "./0002-rooms.js";
+import { up as audit } from "./0003-audit.js";
+import { up as outbound } from "./0004-outbound.js";
+import { up as rights } from "./0005-rights.js";
+
+/** In order. The names are stored, and a migration that has been released is never changed. */
+export const MIGRATIONS = new Map<string, (db: Db) => Promise<void>>([
+  ["0001-erasures", erasures],
+  ["0002-rooms", rooms],
+  ["0003-audit", audit],
+  ["0004-outbound", outbound],
+  ["0005-rights", rights],
+]);
