@@ -11,6 +11,8 @@ signing_key_path: /etc/matrix-synapse/homeserver.signing.key
 homeserver:
   # A listener of the homeserver's with the "federation" resource, and "client" too for the admin API.
   url: http://127.0.0.1:8008
+  # Where its client and admin APIs are, if not at url.
+  #client_url: http://127.0.0.1:8008
   # A file holding a server admin's access token (Synapse). With it, Lethe notices erasures made on the
   # homeserver, and carries out its own. Without it, Lethe shields and lists what is left for you to do.
   #admin_token_path: ./admin.token
@@ -27,9 +29,20 @@ data_dir: ./data
 # "observe" forwards everything unchanged, and counts what "enforce" would have changed.
 mode: enforce
 
-# For rooms in which an erased user's ID cannot be hidden. "refuse" keeps new servers out;
-# "redact" lets them in, and they see the ID but none of the user's content.
+# "auto" keeps rooms open to new servers: when you erase someone, Lethe locks their account, takes them out of
+# their rooms and sends those rooms' settings again without them. With "manual" you run "lethe unpin" yourself.
+unpin: auto
+
+# For rooms in which an erased user's ID cannot be hidden. "refuse" keeps new servers out; "defer" sends them to
+# another server in the room; "redact" lets them in, and they see the ID but none of the user's content.
 pinned_rooms: refuse
+
+# Another server's message that follows an erased user's cannot be given to a new server as it is.
+# "omit" leaves it out; "relay" passes its text on under a relay's name, as a bridge would.
+#stranded_messages: omit
+
+# A room's name, topic or avatar that an erased user set: "withhold" it from new servers, or "keep" it.
+#room_details: withhold
 
 # How long an erasure can be cancelled before anything is destroyed. The shield does not wait for it.
 grace_period: 30d
@@ -54,17 +67,19 @@ listen:
   #egress: { host: 127.0.0.1, port: 3128 }
   # Deactivation, export and consent for users' own clients. Off unless given.
   #client: { host: 127.0.0.1, port: 8450 }
-
 # Connections that Lethe makes to other servers.
 #outbound:
 #  verify_certificates: true
 #  allow_networks: []
 
 # Telling other servers of an erasure, and being told.
-#notices:
-#  send: true
-#  give_up_after: 7d
-#  accept: true
+notices:
+  # For rooms in which only other servers' users cannot be hidden. With "refuse", any server could close a room
+  # of yours by sending a notice about one of its members.
+  pinned_rooms: redact
+  #send: true
+  #give_up_after: 7d
+  #accept: true
 
 # Exports that users ask for through the client listener. They need the admin token.
 #export:

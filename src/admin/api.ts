@@ -7,6 +7,7 @@ import type { ProxyDeps } from "../proxy/deps.js";
 import type { TlsPair } from "../util/tls.js";
 import { addErasureRoutes } from "./erasure-routes.js";
 import { addProbeRoutes } from "./probe-routes.js";
+import { addRefoundRoutes } from "./refound-routes.js";
 import { addRoomRoutes } from "./room-routes.js";
 import { createAdminServer } from "./server.js";
 
@@ -22,6 +23,7 @@ export function createAdminApi(deps: AdminDeps, tls: TlsPair | undefined): Fasti
   const server = createAdminServer(deps.store.secrets.adminToken, deps.log, tls);
   addErasureRoutes(server, deps);
   addRoomRoutes(server, deps);
+  addRefoundRoutes(server, deps);
   addProbeRoutes(server, deps);
   return server;
 }

@@ -62,3 +62,7 @@ export function parseBody<Body>(schema: z.ZodType<Body>, body: unknown): Body {
     .map(({ path, message }) => `${path.join(".") || "body"}: ${message}`);
   throw new MatrixError(400, "M_BAD_JSON", problems.join("; "));
 }
+
+export function assertEnforcing({ mode }: { readonly mode: string }): void {
+  if (mode === "observe") throw new MatrixError(409, "M_BAD_STATE", "Observe mode changes nothing");
+}

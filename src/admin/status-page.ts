@@ -102,7 +102,7 @@ function storeSections({ erasures, rooms, probes, ...figures }: StoreFigures): s
       { label: "Protected rooms", value: rooms.protected, note: "Every erased user can be hidden" },
       {
         label: "Pinned rooms, refused",
-        value: rooms.refuse,
+        value: rooms.refuse + rooms.defer,
         tone: "warn",
         note: "Strangers cannot join",
       },

@@ -65,7 +65,7 @@ function assemble(base: Foundation) {
     recorder,
     store: roomStore,
     caches: new Caches(),
-    pinnedRooms: config.pinned_rooms,
+    settings: config,
     maxReads: limits.events_per_request,
     hypothetical: false,
   });

@@ -3,6 +3,7 @@ import { createMetricsListener, unlessStuck } from "../admin/metrics-listener.js
 import type { Status } from "../admin/status-page.js";
 import { registerStoreGauges, type StoreFigures, shareReads } from "../audit/store-gauges.js";
 import { ENDPOINTS, OUTSIDE, UNKNOWN } from "../proxy/endpoints.js";
+import { storedPinPolicy } from "../rooms/pin-policy.js";
 import { NOTICE_STATES, NoticeStore } from "../store/notices.js";
 import { ProbeStore } from "../store/probes.js";
 import type { App } from "./app.js";
@@ -46,12 +47,12 @@ export function createMonitoring(app: App): FastifyInstance {
 }
 
 async function readFigures({ db, erasures, roomStore, registry, audit, config }: App): Promise<StoreFigures> {
-  const rooms = { protected: 0, refuse: 0, redact: 0 };
+  const rooms = { protected: 0, refuse: 0, redact: 0, defer: 0 };
   let stranded = 0;
   for (const room of await roomStore.affectedRooms()) {
     const users = room.users.filter(({ userHash }) => registry.findByHash(userHash)?.lifted === false);
     if (users.length === 0) continue;
-    rooms[users.some(({ pins }) => pins.length > 0) ? (room.policy ?? config.pinned_rooms) : "protected"]++;
+    rooms[users.some(({ pins }) => pins.length > 0) ? storedPinPolicy(config, { ...room, users }) : "protected"]++;
     stranded += room.stranded;
   }
   const probes = new ProbeStore(db);

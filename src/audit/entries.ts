@@ -1,3 +1,4 @@
+import type { PinPolicy } from "../config/sections/general.js";
 import type { ExposureReason } from "../store/room-tables.js";
 
 /**
@@ -34,7 +35,7 @@ export type AuditEntry =
       readonly reason: ExposureReason;
     }
   /** An operator overrode `pinned_rooms` for a room, or with null took the override away. */
-  | { readonly type: "policy"; readonly room: string; readonly policy: "refuse" | "redact" | null }
+  | { readonly type: "policy"; readonly room: string; readonly policy: PinPolicy | null }
   | { readonly type: "refound"; readonly room: string; readonly successor: string };
 
 export type AuditRecord = AuditEntry & {

@@ -1,12 +1,13 @@
 import { Gauge, type Registry } from "prom-client";
+import type { PinPolicy } from "../config/sections/general.js";
 
 /** What the store says, and so the same on every replica. Times are in milliseconds since the epoch. */
 export interface StoreFigures {
   readonly erasures: Readonly<Record<string, number>>;
   /** The earliest request and the earliest end of a grace period among unfinished erasures. */
   readonly oldest: { readonly requestedAt: number | null; readonly dueAt: number | null };
-  /** Rooms that an erased user was in: hidden there, or pinned and so refused or served redacted. */
-  readonly rooms: { readonly protected: number; readonly refuse: number; readonly redact: number };
+  /** Rooms that an erased user was in: hidden there, or pinned and so under a policy. */
+  readonly rooms: Readonly<Record<"protected" | PinPolicy, number>>;
   readonly exposures: number;
   readonly stranded: number;
   readonly auditRecords: number;
@@ -62,6 +63,7 @@ export function registerStoreGauges(registry: Registry, read: () => Promise<Stor
   by("lethe_pinned_rooms", "policy", "Rooms in which an erased user cannot be hidden, by policy.", ({ rooms }) => ({
     refuse: rooms.refuse,
     redact: rooms.redact,
+    defer: rooms.defer,
   }));
   plain("lethe_audit_log_records", "Length of the audit log's chain.", ({ auditRecords }) => auditRecords);
   by("lethe_probe_users", "outcome", "Erased users, by the outcome of their latest probe.", ({ probes }) => probes);

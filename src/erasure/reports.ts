@@ -1,5 +1,7 @@
+import type { PinPolicy } from "../config/sections/general.js";
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
+import { storedPinPolicy } from "../rooms/pin-policy.js";
 import type { ErasureRow, ErasureSource, ErasureState, StepState } from "../store/erasures.js";
 import { NoticeStore } from "../store/notices.js";
 import type { RoomStore } from "../store/rooms.js";
@@ -36,7 +38,7 @@ export interface ErasureReport extends ErasureSummary {
   /** False in observe mode and after a cancellation. */
   readonly shielded: boolean;
   readonly rooms: number;
-  readonly pinned_rooms: { room_id: string; reasons: string[]; policy: "refuse" | "redact" }[];
+  readonly pinned_rooms: { room_id: string; reasons: string[]; policy: PinPolicy }[];
   readonly notes: string[];
 }
 
@@ -49,7 +51,7 @@ export interface RoomReport {
   readonly room_id: string;
   readonly status: "protected" | "pinned";
   readonly reasons: string[];
-  readonly policy: "refuse" | "redact";
+  readonly policy: PinPolicy;
   readonly policy_overridden: boolean;
   readonly erased_users: number;
   readonly stranded: number;
@@ -104,9 +106,11 @@ export class Reports {
   async statuses(userIds: readonly string[]): Promise<ErasureReport[]> {
     const { erasures, registry, roomStore, config } = this.#context;
     const wanted = new Map(userIds.map((id) => [registry.hashOf(id), [] as ErasureReport["pinned_rooms"]]));
-    for (const { roomId, users, policy } of await roomStore.affectedRooms()) {
+    for (const { roomId, users, policy } of await this.#affected()) {
       for (const { userHash, pins } of users.filter((user) => user.pins.length > 0)) {
-        wanted.get(userHash)?.push({ room_id: roomId, reasons: [...pins], policy: policy ?? config.pinned_rooms });
+        wanted
+          .get(userHash)
+          ?.push({ room_id: roomId, reasons: [...pins], policy: storedPinPolicy(config, { policy, users }) });
       }
     }
     const reports: ErasureReport[] = [];
@@ -155,7 +159,7 @@ export class Reports {
         room_id: roomId,
         status: reasons.length > 0 ? "pinned" : "protected",
         reasons,
-        policy: policy ?? config.pinned_rooms,
+        policy: storedPinPolicy(config, { policy, users }),
         policy_overridden: policy !== null,
         erased_users: users.length,
         stranded,

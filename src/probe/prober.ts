@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ErasureContext } from "../erasure/context.js";
-
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
 import { objectAt } from "../matrix/json.js";
 import type { ProxyDeps } from "../proxy/deps.js";
 import { previewAs } from "../proxy/preview.js";
+import { storedPinPolicy } from "../rooms/pin-policy.js";
 import { parseAnswer, prevEventIds } from "../rooms/reader.js";
 import { ProbeStore } from "../store/probes.js";
 import { messageOf } from "../util/errors.js";
@@ -102,8 +102,10 @@ async function probeRoom(
   // A member may join again whatever the join rules, so a refusal is then Lethe's own.
   const joiner = localMembers.find((member) => !registry.find(member)) ?? newcomer;
   const walk = await walkRoom({ id: roomId, version, heads, joiner }, options);
-  const pins = (await roomStore.audiences(roomId)).get(hash)?.pins ?? [];
-  const policy = (await roomStore.policyOf(roomId)) ?? config.pinned_rooms;
+  const audiences = await roomStore.audiences(roomId);
+  const pins = audiences.get(hash)?.pins ?? [];
+  const users = [...audiences].flatMap(([each, user]) => (registry.findByHash(each)?.lifted === false ? user : []));
+  const policy = storedPinPolicy(config, { policy: await roomStore.policyOf(roomId), users });
   return judgeRoom(roomId, walk, pins, config.mode === "enforce" ? policy : undefined);
 }
 

@@ -1,3 +1,4 @@
+import type { PinPolicy } from "../config/sections/general.js";
 import { PROBE_OUTCOMES, type ProbeOutcome } from "../store/probes.js";
 import type { Finding, Walk } from "./walk.js";
 
@@ -35,7 +36,7 @@ export function judgeRoom(
   roomId: string,
   walk: Walk,
   pins: readonly string[],
-  policy: "refuse" | "redact" | undefined,
+  policy: PinPolicy | undefined,
 ): RoomProbe {
   const closed = pins.length > 0 && policy === "refuse" && !walk.letIn;
   const opened = pins.length > 0 && policy === "redact";

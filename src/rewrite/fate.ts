@@ -8,6 +8,8 @@ import { authoriserOf, boundNames, JOIN_RULES, membershipOf } from "./event-part
 export interface Rules {
   readonly serverName: string;
   readonly version: RoomVersion;
+  /** Whether a name, topic or avatar that a hidden user set is served. */
+  readonly roomDetails?: "withhold" | "keep";
   isHidden(userId: string): boolean;
 }
 

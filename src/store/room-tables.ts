@@ -12,7 +12,7 @@ import type { PinPolicy } from "../config/sections/general.js";
 import type { Given } from "../rewrite/view-choice.js";
 
 export type RoomTables = {
-  room_users: { room_id: string; user_hash: string; cut_off: number; pins: string };
+  room_users: { room_id: string; user_hash: string; cut_off: number; pins: string; remote: 0 | 1; latecomer: 0 | 1 };
   acquaintances: { user_hash: string; server: string; room_id: string };
   admissions: { room_id: string; server: string; user_hash: string; given: Given };
   seen_joins: { room_id: string; event_id: string; server: string; seen_at: number };

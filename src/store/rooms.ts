@@ -7,8 +7,16 @@ import type { Db } from "./database.js";
 import type { Exposure, RoomTables } from "./room-tables.js";
 import { StandInStore } from "./stand-ins.js";
 
+/** What is told of a user in a room once their ID is not at hand. */
+export interface Traits {
+  /** The user is another server's. */
+  readonly remote: boolean;
+  /** The room named them only after their erasure. */
+  readonly latecomer: boolean;
+}
+
 /** Who was acquainted with a user in a room, as settled at that cut-off. */
-export interface Audience {
+export interface Audience extends Traits {
   readonly cutOff: number;
   readonly acquainted: ReadonlySet<string>;
   readonly pins: readonly PinReason[];
@@ -16,13 +24,14 @@ export interface Audience {
 
 export interface AffectedRoom {
   readonly roomId: string;
-  readonly users: { userHash: string; pins: PinReason[] }[];
+  readonly users: ({ userHash: string; pins: PinReason[] } & Traits)[];
   readonly stranded: number;
   readonly exposures: number;
   readonly policy: PinPolicy | null;
 }
 
 const readPins = (text: string) => (text === "" ? [] : (text.split(",") as PinReason[]));
+const readTraits = (row: RoomTables["room_users"]) => ({ remote: row.remote === 1, latecomer: row.latecomer === 1 });
 
 /** What is known of rooms that erased users were in. Users appear by keyed hash only. */
 export class RoomStore {
@@ -41,7 +50,7 @@ export class RoomStore {
     const audiences = new Map(
       users.map((row) => [
         row.user_hash,
-        { cutOff: row.cut_off, pins: readPins(row.pins), acquainted: new Set<string>() },
+        { cutOff: row.cut_off, pins: readPins(row.pins), ...readTraits(row), acquainted: new Set<string>() },
       ]),
     );
     for (const row of servers) audiences.get(row.user_hash)?.acquainted.add(row.server);
@@ -54,7 +63,7 @@ export class RoomStore {
     await this.db.transaction().execute(async (trx) => {
       const won = await trx
         .insertInto("room_users")
-        .values({ ...key, cut_off: cutOff, pins: "" })
+        .values({ ...key, cut_off: cutOff, pins: "", remote: 0, latecomer: 0 })
         .onConflict((conflict) =>
           conflict
             .columns(["room_id", "user_hash"])
@@ -72,6 +81,11 @@ export class RoomStore {
 
   async setPins(roomId: string, userHash: string, pins: readonly PinReason[]): Promise<void> {
     const update = this.db.updateTable("room_users").set({ pins: pins.join(",") });
+    await update.where("room_id", "=", roomId).where("user_hash", "=", userHash).execute();
+  }
+
+  async setTraits(roomId: string, userHash: string, { remote, latecomer }: Traits): Promise<void> {
+    const update = this.db.updateTable("room_users").set({ remote: remote ? 1 : 0, latecomer: latecomer ? 1 : 0 });
     await update.where("room_id", "=", roomId).where("user_hash", "=", userHash).execute();
   }
 
@@ -187,7 +201,7 @@ export class RoomStore {
         exposures: exposures.get(roomId) ?? 0,
         policy: policies.get(roomId) ?? null,
       };
-      room.users.push({ userHash: row.user_hash, pins: readPins(row.pins) });
+      room.users.push({ userHash: row.user_hash, pins: readPins(row.pins), ...readTraits(row) });
       rooms.set(roomId, room);
     }
     return [...rooms.values()];

@@ -1,9 +1,10 @@
 import type { Recorder } from "../audit/recorder.js";
-import type { PinPolicy } from "../config/sections/general.js";
+import type { Config } from "../config/schema.js";
 import type { SigningKey } from "../matrix/signing.js";
 import type { Rules } from "../rewrite/fate.js";
 import type { EventSource } from "../rooms/event-source.js";
 import type { Names } from "../rooms/names.js";
+import type { PinSettings } from "../rooms/pin-policy.js";
 import type { Room } from "../rooms/room.js";
 import type { RoomStore } from "../store/rooms.js";
 import type { Caches } from "./caches.js";
@@ -17,7 +18,7 @@ export interface ViewDeps {
   readonly names: Names;
   readonly caches: Caches;
   readonly recorder: Recorder;
-  readonly pinnedRooms: PinPolicy;
+  readonly settings: PinSettings & Pick<Config, "stranded_messages" | "room_details">;
   /** How many events one request may make Lethe read. */
   readonly maxReads: number;
   /** The server is made up: it is shown what a member would get, and nothing of that is recorded. */

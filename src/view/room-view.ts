@@ -1,3 +1,4 @@
+import type { PinPolicy } from "../config/sections/general.js";
 import { canonicalJson } from "../matrix/canonical-json.js";
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
@@ -12,6 +13,7 @@ import { pillLabels, quotesUser } from "../rewrite/scrub.js";
 import { withAllowedUnsigned } from "../rewrite/unsigned.js";
 import type { Stance } from "../rewrite/view-choice.js";
 import { EventSource } from "../rooms/event-source.js";
+import { pinPolicy } from "../rooms/pin-policy.js";
 import type { Room } from "../rooms/room.js";
 import type { ViewContext, ViewDeps } from "./context.js";
 import { Disclosures } from "./disclosures.js";
@@ -26,6 +28,13 @@ export type Form = "real" | "stand_in" | "stranded" | "withheld";
 
 const PINNED_ADVICE =
   "This room's history cannot be shared with servers that are new to it. Ask a room administrator to upgrade the room, then join the new one.";
+
+/** After a 403 a server gives the whole join up. After a 404 it asks the next server that it knows of. */
+const REFUSALS: Record<PinPolicy, MatrixError | undefined> = {
+  refuse: new MatrixError(403, "M_FORBIDDEN", PINNED_ADVICE),
+  defer: new MatrixError(404, "M_NOT_FOUND", "This server cannot help you into this room. Ask another that is in it."),
+  redact: undefined,
+};
 
 /** A room as one server may see it, for the length of one request. */
 export class RoomView {
@@ -52,7 +61,12 @@ export class RoomView {
     const { store, names, serverName, maxReads } = deps;
     const admitted = room.subjects.size > 0 ? await store.admissions(room.id, server) : new Map();
     const hiddenUsers = new HiddenUsers(room, server, stance, admitted, names);
-    const rules = { serverName, version: room.version, isHidden: hiddenUsers.isHidden };
+    const rules = {
+      serverName,
+      version: room.version,
+      roomDetails: deps.settings.room_details,
+      isHidden: hiddenUsers.isHidden,
+    };
     const source = new EventSource(room, maxReads);
     const cacheKey = `${room.generation} ${hiddenUsers.viewId} ${room.id} `;
     return new RoomView({ ...deps, room, hiddenUsers, rules, source, cacheKey }, stance);
@@ -66,19 +80,21 @@ export class RoomView {
     return room.servers.has(hiddenUsers.server) && (!acl || aclAllows(acl.settings, hiddenUsers.server));
   }
 
-  /** Whether a pinned room keeps this server out. One that is in the room is never cut off. */
-  async refusesEntry(): Promise<boolean> {
-    const { room, hiddenUsers, store } = this.context;
-    if (!hiddenUsers.wouldExpose || room.servers.has(hiddenUsers.server)) return false;
-    return ((await store.policyOf(room.id)) ?? this.context.pinnedRooms) === "refuse";
+  /** How a pinned room keeps this server out, if it does. One that is in the room is never cut off. */
+  async refusal(): Promise<MatrixError | undefined> {
+    const { room, hiddenUsers, store, settings, serverName } = this.context;
+    if (!hiddenUsers.wouldExpose || room.servers.has(hiddenUsers.server)) return undefined;
+    const pinning = [...hiddenUsers.pinned].map((userId) => ({ remote: serverOf(userId) !== serverName }));
+    return REFUSALS[pinPolicy(settings, await store.policyOf(room.id), pinning)];
   }
 
   /** Throws, and records the refusal, if a pin keeps this server out. */
   async checkEntry(): Promise<void> {
-    if (!(await this.refusesEntry())) return;
+    const refusal = await this.refusal();
+    if (!refusal) return;
     const { room, hiddenUsers, recorder, hypothetical } = this.context;
     if (!hypothetical) await recorder.refusal({ roomId: room.id, server: hiddenUsers.server });
-    throw new MatrixError(403, "M_FORBIDDEN", PINNED_ADVICE);
+    throw refusal;
   }
 
   /** Dendrite answers servers that are not in the room. Such a reading is a peek, and must not admit one past a pin. */

@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { PIN_POLICIES, type PinPolicy } from "../../config/sections/general.js";
 import type { RoomReport } from "../../erasure/reports.js";
 import { isRoomId } from "../../matrix/ids.js";
 import { OperatorError } from "../../util/errors.js";
@@ -9,14 +10,14 @@ import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "..
 import { print, table } from "../output.js";
 
 interface Options extends ConfigOption, JsonOption {
-  readonly policy?: "refuse" | "redact" | "default";
+  readonly policy?: PinPolicy | "default";
   readonly refresh?: boolean;
 }
 
 export function register(program: Command): void {
   const policy = new Option("--policy <policy>", "override pinned_rooms for this room");
   addDataCommand(program, "rooms [room]", "list the rooms that erased users were in")
-    .addOption(policy.choices(["refuse", "redact", "default"]))
+    .addOption(policy.choices([...PIN_POLICIES, "default"]))
     .option("--refresh", "read every room from the homeserver again")
     .action(async (room: string | undefined, options: Options) => {
       if (options.policy && !room) throw new OperatorError("--policy needs a room ID.");

@@ -5,7 +5,7 @@ import { duration, type FileFields, httpUrl, text } from "../fields.js";
 const SERVER_NAME = /^(?:\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z.-]{1,255})(?::\d{1,5})?$/;
 
 /** What a new server meets in a pinned room. */
-export const PIN_POLICIES = ["refuse", "redact"] as const;
+export const PIN_POLICIES = ["refuse", "redact", "defer"] as const;
 export type PinPolicy = (typeof PIN_POLICIES)[number];
 
 function isOrigin(url: string): boolean {
@@ -14,6 +14,10 @@ function isOrigin(url: string): boolean {
   return href === `${origin}/`;
 }
 
+const origin = httpUrl
+  .refine(isOrigin, "must have no path, query or password, like http://127.0.0.1:8008")
+  .transform((url) => new URL(url).origin);
+
 export const generalSection = ({ path }: FileFields) => ({
   server_name: text.regex(SERVER_NAME, "must be the homeserver's server_name, such as example.org"),
   signing_key_path: path,
@@ -21,13 +25,15 @@ export const generalSection = ({ path }: FileFields) => ({
   database_url: text.regex(/^postgres(ql)?:\/\//, "must start with postgres://; leave it out for SQLite").optional(),
   mode: z.enum(["enforce", "observe"]).default("enforce"),
   pinned_rooms: z.enum(PIN_POLICIES).default("refuse"),
+  unpin: z.enum(["manual", "auto"]).default("manual"),
+  stranded_messages: z.enum(["omit", "relay"]).default("omit"),
+  room_details: z.enum(["withhold", "keep"]).default("withhold"),
   grace_period: duration.prefault("30d"),
   log_level: z.enum(LOG_LEVELS).default("info"),
   shutdown_timeout: duration.prefault("25s"),
   homeserver: z.strictObject({
-    url: httpUrl
-      .refine(isOrigin, "must have no path, query or password, like http://127.0.0.1:8008")
-      .transform((url) => new URL(url).origin),
+    url: origin,
+    client_url: origin.optional(),
     admin_token_path: path.optional(),
     poll_interval: duration.refine((milliseconds) => milliseconds >= 100, "must be at least 100ms").prefault("30s"),
     complete_polled_erasures: z.boolean().default(false),

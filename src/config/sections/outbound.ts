@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { parseNetwork } from "../../util/networks.js";
 import { duration, type FileFields, httpUrl, text } from "../fields.js";
+import { PIN_POLICIES } from "./general.js";
 
 const networks = z.array(
   text.refine((value) => parseNetwork(value) !== undefined, "must be an IP address or a range, such as 10.0.0.0/8"),
@@ -30,6 +31,7 @@ export const outboundSection = ({ path }: FileFields) => ({
         .refine((list) => new Set(list.map(({ name }) => name)).size === list.length, "must not repeat a name")
         .default([]),
       accept: z.boolean().default(true),
+      pinned_rooms: z.enum(PIN_POLICIES).optional(),
       accept_per_server_per_hour: z.int().positive().default(100),
       accept_per_hour: z.int().positive().default(1000),
     })

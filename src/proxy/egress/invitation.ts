@@ -42,7 +42,7 @@ export async function filterInvitation(departure: Departure): Promise<Filtered> 
   const roomId = departure.param("roomId");
   const judge = async (view: RoomView) => ({
     view,
-    refused: await view.refusesEntry(),
+    refused: (await view.refusal()) !== undefined,
     kept: await strippedState(view, preview),
   });
   const work = departure.withView({ roomId, stance: "entering", fresh: true, body: request.body }, judge);
