@@ -2,7 +2,7 @@ import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { z } from "zod";
 import { parseDuration } from "../util/duration.js";
-import { isGarbled } from "../util/operator-file.js";
+import { isGarbled, isVariable } from "../util/operator-file.js";
 
 const DURATION_ADVICE = "must be a duration with a unit, such as 500ms, 30s, 15m, 12h or 30d";
 
@@ -23,9 +23,14 @@ export const httpUrl = text.pipe(
   z.url({ protocol: /^https?$/, error: "must be a URL that starts with http:// or https://" }),
 );
 
-/** Gives an absolute path. A relative one starts from the config file's directory, wherever Lethe was started. */
+/**
+ * Gives an absolute path. A relative one starts from the config file's directory, wherever Lethe was started.
+ * The name of a variable that stands for a file is kept for `readOperatorFile`.
+ */
 export function pathFrom(directory: string) {
-  return text.transform((value) => resolve(directory, value.replace(/^~(?=\/)/, homedir())));
+  return text.transform((value) =>
+    isVariable(value) ? value : resolve(directory, value.replace(/^~(?=\/)/, homedir())),
+  );
 }
 
 /** What a section needs that depends on the file being read. */

@@ -1,9 +1,11 @@
+import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { closest } from "fastest-levenshtein";
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
 import { z } from "zod";
 import { messageOf, OperatorError } from "../util/errors.js";
 import { readOperatorFile } from "../util/operator-file.js";
+import { type Environment, readEnvironment, type Setting, withSettings } from "./environment.js";
+import { nearest, variableFor } from "./keys.js";
 import { type Config, configSchema } from "./schema.js";
 
 const TYPE_NAMES: Record<string, string> = {
@@ -15,41 +17,68 @@ const TYPE_NAMES: Record<string, string> = {
   int: "a whole number",
 };
 
-export function loadConfig(path: string): Config {
-  return parseConfig(readOperatorFile(path, "config file"), path);
+export const DEFAULT_CONFIG_PATH = "lethe.yaml";
+const NO_FILE_ADVICE = 'Name yours with --config, or make one with "lethe init --synapse-config FILE".';
+
+/** The file, with the environment's settings over it. The default file may be missing if the environment has a config. */
+export function loadConfig(path: string, environment: Environment = process.env): Config {
+  const lacksDefaultFile = path === DEFAULT_CONFIG_PATH && !existsSync(path);
+  const needsNoFile = lacksDefaultFile && readEnvironment(environment).length > 0;
+  return parseConfig(needsNoFile ? undefined : readConfigFile(path), path, environment);
 }
 
-/** Reports every problem at once, each with its line. Values are never quoted: `database_url` holds a password. */
-export function parseConfig(source: string, path: string): Config {
+function readConfigFile(path: string): string {
+  try {
+    return readOperatorFile(path, "config file");
+  } catch (error) {
+    if (existsSync(path)) throw error;
+    throw new OperatorError(`${messageOf(error)} ${NO_FILE_ADVICE}`);
+  }
+}
+
+/**
+ * Reports every problem at once, each with its line or its variable. Values are never quoted: `database_url` holds a
+ * password. `source` is undefined if there is no file.
+ */
+export function parseConfig(source: string | undefined, path: string, environment: Environment = {}): Config {
   const lines = new LineCounter();
-  const document = parseDocument(source, { lineCounter: lines, prettyErrors: false, merge: true });
+  const document = parseDocument(source ?? "", { lineCounter: lines, prettyErrors: false, merge: true });
   const at = (offset: number | undefined) => (offset === undefined ? path : `${path}:${lines.linePos(offset).line}`);
   const [malformed] = document.errors;
   if (malformed) {
-    const why = /^```/m.test(source) ? "delete the ``` lines that were copied with it" : malformed.message;
+    const why = /^```/m.test(source ?? "") ? "delete the ``` lines that were copied with it" : malformed.message;
     throw new OperatorError(`${at(malformed.pos[0])}: not valid YAML: ${why}`);
   }
 
-  const result = configSchema(dirname(resolve(path))).safeParse(valuesOf(document, path), { error: describe });
+  const settings = readEnvironment(environment);
+  // So that what is missing is named by its variable, not by its group.
+  const values = source === undefined ? { homeserver: {} } : valuesOf(document, path);
+  const result = configSchema(dirname(resolve(path))).safeParse(withSettings(values, settings), { error: describe });
   if (result.success) return result.data;
-  const problems = result.error.issues.flatMap((issue) => {
-    if (issue.code !== "unrecognized_keys") {
-      return `${at(offsetOf(document, issue.path))}: ${issue.path.join(".") || "the config"} ${issue.message}.`;
-    }
-    const known = issue.message.split(" ").filter(Boolean);
-    return issue.keys.map((key) => {
-      const keyPath = [...issue.path, key];
-      const advice = known.length > 0 ? ` Did you mean "${nearest(key.toLowerCase(), known)}"?` : "";
-      return `${at(offsetOf(document, keyPath))}: unknown key "${keyPath.join(".")}".${advice}`;
-    });
-  });
+
+  const originOf = (keyPath: readonly PropertyKey[]) =>
+    settingAt(settings, keyPath)?.variable ??
+    (source === undefined ? variableFor(keyPath) : at(offsetOf(document, keyPath)));
+  const problems = result.error.issues.flatMap((issue) => problemsIn(issue, originOf));
+  if (source === undefined && !environment.LETHE_SERVER_NAME) problems.push(`There is no ${path}. ${NO_FILE_ADVICE}`);
   throw new OperatorError(problems.join("\n"));
 }
 
-/** Edit distance alone would take "poll" for "url" rather than "poll_interval". */
-function nearest(key: string, known: string[]): string {
-  const related = known.filter((name) => name.includes(key) || key.includes(name));
-  return closest(key, related.length > 0 ? related : known);
+/** The setting that had the last word on `keyPath`. */
+function settingAt(settings: readonly Setting[], keyPath: readonly PropertyKey[]): Setting | undefined {
+  return settings.findLast(({ path }) => path.every((step, index) => step === keyPath[index]));
+}
+
+function problemsIn(issue: z.core.$ZodIssue, originOf: (keyPath: readonly PropertyKey[]) => string): string[] {
+  if (issue.code !== "unrecognized_keys") {
+    return [`${originOf(issue.path)}: ${issue.path.join(".") || "the config"} ${issue.message}.`];
+  }
+  const known = issue.message.split(" ").filter(Boolean);
+  return issue.keys.map((key) => {
+    const keyPath = [...issue.path, key];
+    const advice = known.length > 0 ? ` Did you mean "${nearest(key.toLowerCase(), known)}"?` : "";
+    return `${originOf(keyPath)}: unknown key "${keyPath.join(".")}".${advice}`;
+  });
 }
 
 function valuesOf(document: Document, path: string): unknown {
