@@ -22,6 +22,8 @@ homeserver:
 
 # The SQLite store and the secret. Back it up: see docs/replicas.md.
 data_dir: ./data
+# A secret of your own making (openssl rand -hex 32), in place of the one that Lethe makes in data_dir.
+#secret_path: /run/secrets/lethe
 
 # PostgreSQL in place of SQLite, for several replicas.
 #database_url: postgres://lethe@127.0.0.1/lethe

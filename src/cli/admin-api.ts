@@ -30,7 +30,7 @@ const LOOPBACK_FOR: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::
 export async function withAdminApi<T>(config: Config, work: (api: AdminApi) => Promise<T>): Promise<T> {
   const { host: boundTo, port, tls } = config.listen.admin;
   const host = LOOPBACK_FOR[boundTo] ?? boundTo;
-  const token = readSecrets(config.data_dir)?.adminToken;
+  const token = readSecrets(config.data_dir, config.secret_path)?.adminToken;
   const address = `${isIPv6(host) ? `[${host}]` : host}:${port}`;
 
   if (!(await isListening(host, port))) {

@@ -78,6 +78,8 @@ export const ENDPOINTS: readonly Endpoint[] = [
   row("media", "GET", `${ANY}/media/thumbnail/:mediaId/**`, "stream", media),
   row("legacy_media", "GET", "/_matrix/media/*/download/:serverName/:mediaId/**", "stream", legacyMedia),
   row("legacy_media", "GET", "/_matrix/media/*/thumbnail/:serverName/:mediaId/**", "stream", legacyMedia),
+  // Browsers ask this first, and a Kubernetes Ingress cannot route by method. The answer is the same for every file.
+  row("media_preflight", "OPTIONS", "/_matrix/media/**", "public"),
   row("version", "GET", `${ANY}/version`, "public"),
   row("server_keys", "GET", "/_matrix/key/v2/server/**", "public"),
   row("key_query", "GET POST", "/_matrix/key/v2/query/**", "public"),

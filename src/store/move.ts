@@ -17,9 +17,9 @@ const NOT_COPIED = ["migrations", "leases", "replicas"];
 const ROWS_PER_INSERT = 1000;
 
 /** Copies the SQLite store to an unused PostgreSQL database, all or nothing. Gives the rows copied, by table. */
-export async function moveStore(dataDir: string, url: string): Promise<Record<string, number>> {
+export async function moveStore(dataDir: string, url: string, secretPath?: string): Promise<Record<string, number>> {
   if (!existsSync(sqlitePath(dataDir))) throw new OperatorError(`There is no SQLite store in ${dataDir}.`);
-  const source = await openStore({ data_dir: dataDir });
+  const source = await openStore({ data_dir: dataDir, secret_path: secretPath });
   const target = connectPostgres(url);
   try {
     await migrate(target);

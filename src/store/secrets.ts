@@ -46,8 +46,9 @@ export function secretPath(dataDir: string): string {
   return join(dataDir, "secret");
 }
 
-/** Undefined if `dataDir` has no secret yet. */
-export function readSecrets(dataDir: string): Secrets | undefined {
+/** Undefined if `dataDir` has no secret yet, and the operator keeps none at `ownPath`. */
+export function readSecrets(dataDir: string, ownPath?: string): Secrets | undefined {
+  if (ownPath !== undefined) return parseSecret(ownPath);
   return existsSync(secretPath(dataDir)) ? parseSecret(secretPath(dataDir)) : undefined;
 }
 

@@ -10,6 +10,7 @@ import { migrate } from "./migrate.js";
 import { createSecrets, readSecrets, type Secrets, secretPath } from "./secrets.js";
 
 export interface StoreLocation {
+  readonly secret_path?: string | undefined;
   readonly data_dir: string;
   readonly database_url?: string | undefined;
 }
@@ -29,8 +30,13 @@ export function sqlitePath(dataDir: string): string {
   return join(dataDir, "lethe.db");
 }
 
+export function markerPath(dataDir: string): string {
+  return join(dataDir, "store.id");
+}
+
 /** Opens the store, making and migrating it as needed. Refuses one that would silently forget erasures. */
-export async function openStore({ data_dir: dataDir, database_url: url }: StoreLocation): Promise<Store> {
+export async function openStore(location: StoreLocation): Promise<Store> {
+  const { data_dir: dataDir, database_url: url } = location;
   let db: Db | undefined;
   try {
     mkdirSync(dataDir, { recursive: true, mode: 0o700 });
@@ -39,7 +45,7 @@ export async function openStore({ data_dir: dataDir, database_url: url }: StoreL
     db = url ? connectPostgres(url) : connectSqlite(sqlitePath(dataDir));
     await migrate(db);
     await matchStore(db, dataDir);
-    return storeOf(db, await matchSecret(db, dataDir), url ? undefined : sqlitePath(dataDir));
+    return storeOf(db, await matchSecret(db, location), url ? undefined : sqlitePath(dataDir));
   } catch (error) {
     await db?.destroy();
     if (error instanceof OperatorError) throw error;
@@ -73,7 +79,7 @@ function storeOf(db: Db, secrets: Secrets, file: string | undefined): Store {
 
 /** An empty database where a used one was expected would lift every erasure, so `data_dir` remembers its store. */
 async function matchStore(db: Db, dataDir: string): Promise<void> {
-  const marker = join(dataDir, "store.id");
+  const marker = markerPath(dataDir);
   if (!existsSync(marker)) return createPrivateFile(marker, `${await initMeta(db, "store_id", randomUUID())}\n`);
   if (readTokenFile(marker, "store marker") === (await readMeta(db, "store_id"))) return;
   throw new OperatorError(
@@ -83,14 +89,16 @@ async function matchStore(db: Db, dataDir: string): Promise<void> {
   );
 }
 
-async function matchSecret(db: Db, dataDir: string): Promise<Secrets> {
+async function matchSecret(db: Db, { data_dir: dataDir, secret_path: ownPath }: StoreLocation): Promise<Secrets> {
   const stored = await readMeta(db, "secret_check");
-  const secrets = readSecrets(dataDir) ?? (stored === undefined ? createSecrets(dataDir) : undefined);
+  const secrets = readSecrets(dataDir, ownPath) ?? (stored === undefined ? createSecrets(dataDir) : undefined);
   const advice = "Without it no erased user is recognised. Copy it from another replica or from a backup.";
   if (!secrets) throw new OperatorError(`The store's secret ${secretPath(dataDir)} is missing. ${advice}`);
   const check = secrets.derive("secret check").toString("hex");
   if (check !== (stored ?? (await initMeta(db, "secret_check", check)))) {
-    throw new OperatorError(`${secretPath(dataDir)} is not the secret that this store was made with. ${advice}`);
+    throw new OperatorError(
+      `${ownPath ?? secretPath(dataDir)} is not the secret that this store was made with. ${advice}`,
+    );
   }
   return secrets;
 }

@@ -7,9 +7,19 @@ const READ_FAILURES: Record<string, string> = {
   EISDIR: "it is a directory",
 };
 
+/** In place of a path, `$LETHE_SOMETHING` means that this environment variable holds what the file would. */
+export function isVariable(path: string): boolean {
+  return /^\$LETHE_[A-Z0-9_]+$/.test(path);
+}
+
 /** Reads a file that a person may have saved from any editor. `what` names it in errors: "signing key". */
 export function readOperatorFile(path: string | number, what: string): string {
   const label = `the ${what} ${typeof path === "string" ? path : "on standard input"}`;
+  if (typeof path === "string" && isVariable(path)) {
+    const value = process.env[path.slice(1)];
+    if (value === undefined) throw new OperatorError(`Cannot read ${label}: that variable is not set.`);
+    return decodeOperatorText(Buffer.from(value), label);
+  }
   let bytes: Buffer;
   try {
     bytes = readFileSync(path);

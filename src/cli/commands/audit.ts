@@ -4,7 +4,7 @@ import { AuditLog } from "../../audit/log.js";
 import { encode } from "../../audit/statements.js";
 import { exportLines, type Verdict, verifyExport, verifyStore } from "../../audit/verify.js";
 import { secretPath } from "../../store/secrets.js";
-import { openStore } from "../../store/store.js";
+import { markerPath, openStore } from "../../store/store.js";
 import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
 import { readCheckpoints, readLines, readPublicKey, writeOut } from "../evidence-files.js";
@@ -73,7 +73,7 @@ async function verify(file: string | undefined, options: Options & { checkpoint?
 async function withLog<T>(options: ConfigOption, work: (log: AuditLog) => Promise<T>): Promise<T> {
   const config = configOf(options);
   // A store made here by mistake would be empty, and would pass for an intact log.
-  if (!existsSync(secretPath(config.data_dir))) {
+  if (!existsSync(config.secret_path ? markerPath(config.data_dir) : secretPath(config.data_dir))) {
     throw new OperatorError(
       `There is no audit log: ${config.data_dir} holds no store that can be read. Lethe makes one when it first starts.`,
     );

@@ -22,6 +22,7 @@ export const generalSection = ({ path }: FileFields) => ({
   server_name: text.regex(SERVER_NAME, "must be the homeserver's server_name, such as example.org"),
   signing_key_path: path,
   data_dir: path.prefault("./data"),
+  secret_path: path.optional(),
   database_url: text.regex(/^postgres(ql)?:\/\//, "must start with postgres://; leave it out for SQLite").optional(),
   mode: z.enum(["enforce", "observe"]).default("enforce"),
   pinned_rooms: z.enum(PIN_POLICIES).default("refuse"),
