@@ -1,4 +1,5 @@
 // The object graph. Every part is built here or in a function that is named here, and none is changed afterwards.
+
 import { createAdminApi } from "../admin/api.js";
 import type { Config } from "../config/schema.js";
 import type { ErasureContext } from "../erasure/context.js";
@@ -9,6 +10,7 @@ import { Reports } from "../erasure/reports.js";
 import { erasureSteps } from "../erasure/steps/index.js";
 import { ErasedUploads } from "../erasure/uploads.js";
 import type { ProxyDeps } from "../proxy/deps.js";
+import { RoomWriter } from "../repair/room-writer.js";
 import { Names } from "../rooms/names.js";
 import { Rooms } from "../rooms/rooms.js";
 import { RedactionStore } from "../store/redactions.js";
@@ -70,8 +72,11 @@ function assemble(base: Foundation) {
     hypothetical: false,
   });
 
-  // An erasure's life
+  // What changes a room
   const { store, audit, metrics } = base;
+  const writer = new RoomWriter({ serverName, key, client, audit, registry });
+
+  // An erasure's life
   const context: ErasureContext = {
     config,
     log,
@@ -115,5 +120,5 @@ function assemble(base: Foundation) {
   // The operator's requests
   const admin = createAdminApi({ ...context, key, intake, reports, proxy }, base.tls("admin"));
 
-  return { ...base, ...context, views, downloads, steps, jobs, intake, reports, proxy, admin };
+  return { ...base, ...context, views, writer, downloads, steps, jobs, intake, reports, proxy, admin };
 }

@@ -1,6 +1,19 @@
 import type { PinPolicy } from "../config/sections/general.js";
 import type { ExposureReason } from "../store/room-tables.js";
 
+export type SentPurpose = "unpin" | "leave" | "restore" | "refound" | "redaction";
+
+/** An event that Lethe signed in a local user's name. Logged before it is sent, so the homeserver may not have it. */
+interface Sent {
+  readonly type: "sent";
+  readonly room: string;
+  readonly event: string;
+  readonly event_type: string;
+  /** A keyed hash, like `user`. */
+  readonly sender: string;
+  readonly purpose: SentPurpose;
+}
+
 /**
  * What the audit log can say. `user` is always a keyed hash, and no field takes free text: an error message or a
  * room's name could hold anything.
@@ -36,7 +49,10 @@ export type AuditEntry =
     }
   /** An operator overrode `pinned_rooms` for a room, or with null took the override away. */
   | { readonly type: "policy"; readonly room: string; readonly policy: PinPolicy | null }
-  | { readonly type: "refound"; readonly room: string; readonly successor: string };
+  | { readonly type: "refound"; readonly room: string; readonly successor: string }
+  /** Once for each erased user that it was sent because of. */
+  | (Sent & { readonly user: string })
+  | Sent;
 
 export type AuditRecord = AuditEntry & {
   /** Counts from 1. */

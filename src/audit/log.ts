@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { SigningKey } from "../matrix/signing-keys.js";
 import {
-  appendAuditRow,
+  appendAuditRows,
   auditRowsBy,
   countAuditRows,
   lastAuditSeq,
@@ -57,8 +57,13 @@ export class AuditLog {
   async append(entry: Exclude<AuditEntry, { type: "exposure" | "refusal" }>, trx?: Db): Promise<void> {
     if ("user" in entry && entry.user.startsWith("@")) throw new TypeError("The audit log takes a user's hash only");
     await this.#inTransaction(trx ?? this.db, async (locked) => {
-      await this.#extend(locked, await lockAuditHead(locked), entry, null);
+      await this.#extend(locked, await lockAuditHead(locked), [entry], null);
     });
+  }
+
+  /** All or none, under one checkpoint. */
+  async appendAll(entries: readonly Extract<AuditEntry, { type: "sent" }>[]): Promise<void> {
+    await this.#inTransaction(this.db, async (trx) => this.#extend(trx, await lockAuditHead(trx), entries, null));
   }
 
   /** Logs each exposure once, so that a caller who is unsure after a failure can ask again. True if it was new. */
@@ -68,7 +73,7 @@ export class AuditLog {
     return this.#inTransaction(this.db, async (trx) => {
       const head = await lockAuditHead(trx);
       if ((await this.recordsOf(user, trx)).some(isSame)) return false;
-      await this.#extend(trx, head, { type: "exposure", user, room, server, reason }, EXPOSURES);
+      await this.#extend(trx, head, [{ type: "exposure", user, room, server, reason }], EXPOSURES);
       return true;
     });
   }
@@ -111,25 +116,25 @@ export class AuditLog {
       const head = await lockAuditHead(trx);
       const logged = (await auditRowsBy(trx, "topic", topic)).map(({ record }) => JSON.parse(record).server);
       const named = logged.length < REFUSED_SERVERS_PER_ROOM_AND_DAY || logged.includes(server) ? server : null;
-      if (!logged.includes(named)) await this.#extend(trx, head, { type: "refusal", room, server: named }, topic);
+      if (!logged.includes(named)) await this.#extend(trx, head, [{ type: "refusal", room, server: named }], topic);
       return named === null;
     });
     if (full) this.#fullTopics.set(topic, true);
   }
 
-  async #extend(trx: Db, stored: string, entry: AuditEntry, topic: string | null): Promise<void> {
+  async #extend(trx: Db, stored: string, entries: readonly AuditEntry[], topic: string | null): Promise<void> {
     const last = await lastAuditSeq(trx);
     const head = this.#genuine(stored);
     // Signing on top of a forged head would vouch for it, and refusing would stop erasures. So the break is kept.
-    const prev = head?.head ?? (stored === "" && last === 0 ? GENESIS : BROKEN);
-    const body = { ...entry, seq: Math.max(last, head?.length ?? 0) + 1, at: this.#timestamp(), prev };
-    const hash = hashOf(body);
-    const row = { seq: body.seq, user_hash: "user" in entry ? entry.user : null, topic };
-    await appendAuditRow(
-      trx,
-      { ...row, record: encode({ ...body, hash }) },
-      encode(this.#sign(row.seq, hash, body.at)),
-    );
+    let prev = head?.head ?? (stored === "" && last === 0 ? GENESIS : BROKEN);
+    let seq = Math.max(last, head?.length ?? 0);
+    const at = this.#timestamp();
+    const rows = entries.map((entry) => {
+      const body = { ...entry, seq: ++seq, at, prev };
+      prev = hashOf(body);
+      return { seq, user_hash: "user" in entry ? entry.user : null, topic, record: encode({ ...body, hash: prev }) };
+    });
+    await appendAuditRows(trx, rows, encode(this.#sign(seq, prev, at)));
   }
 
   #genuine(stored: string): Checkpoint | undefined {

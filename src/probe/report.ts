@@ -38,7 +38,7 @@ export function judgeRoom(
   pins: readonly string[],
   policy: PinPolicy | undefined,
 ): RoomProbe {
-  const closed = pins.length > 0 && policy === "refuse" && !walk.letIn;
+  const closed = pins.length > 0 && (policy === "refuse" || policy === "defer") && !walk.letIn;
   const opened = pins.length > 0 && policy === "redact";
   const findings = walk.findings.filter(
     ({ kind, endpoint }) => !closed || kind !== "user_id" || OPEN_TO_ALL.includes(endpoint),

@@ -1,4 +1,5 @@
 import type { Db } from "./database.js";
+import { batches } from "./room-tables.js";
 
 export interface AuditRow {
   seq: number;
@@ -31,8 +32,8 @@ export async function lockAuditHead(trx: Db): Promise<string> {
   return signed;
 }
 
-export async function appendAuditRow(trx: Db, row: AuditRow, signed: string): Promise<void> {
-  await trx.withTables<Tables>().insertInto("audit_log").values(row).execute();
+export async function appendAuditRows(trx: Db, rows: readonly AuditRow[], signed: string): Promise<void> {
+  for (const batch of batches(rows)) await trx.withTables<Tables>().insertInto("audit_log").values(batch).execute();
   await trx.withTables<Tables>().updateTable("audit_head").set({ signed }).execute();
 }
 

@@ -4,6 +4,7 @@ import { up as rooms } from "./0002-rooms.js";
 import { up as audit } from "./0003-audit.js";
 import { up as outbound } from "./0004-outbound.js";
 import { up as rights } from "./0005-rights.js";
+import { up as repairs } from "./0006-repairs.js";
 import { up as roomUsers } from "./0007-room-users.js";
 
 /** In order. The names are stored, and a migration that has been released is never changed. */
@@ -13,5 +14,6 @@ export const MIGRATIONS = new Map<string, (db: Db) => Promise<void>>([
   ["0003-audit", audit],
   ["0004-outbound", outbound],
   ["0005-rights", rights],
+  ["0006-repairs", repairs],
   ["0007-room-users", roomUsers],
 ]);
