@@ -1,5 +1,5 @@
+import { batches } from "./batches.js";
 import type { Db } from "./database.js";
-import { batches } from "./room-tables.js";
 
 export interface AuditRow {
   seq: number;

@@ -1,5 +1,5 @@
+import { batches } from "./batches.js";
 import type { Db } from "./database.js";
-import { batches } from "./room-tables.js";
 
 /** What an erased user had in a room before it was re-rooted, so that cancelling the erasure can give it back. */
 export interface Departure {
