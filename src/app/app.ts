@@ -7,6 +7,7 @@ import { Intake } from "../erasure/intake.js";
 import { Jobs } from "../erasure/jobs.js";
 import { NoticeInbox } from "../erasure/notices/inbox.js";
 import { Reports } from "../erasure/reports.js";
+import { isUnsettled } from "../erasure/steps/acquaintance.js";
 import { erasureSteps } from "../erasure/steps/index.js";
 import { ErasedUploads } from "../erasure/uploads.js";
 import type { ProxyDeps } from "../proxy/deps.js";
@@ -58,7 +59,8 @@ function assemble(base: Foundation) {
 
   // Rooms, and each server's view of them
   const roomStore = new RoomStore(base.roomDb);
-  const rooms = new Rooms({ serverName, client, store: roomStore, erased: registry });
+  const isComingIn = (hash: string) => isUnsettled(erasures, hash);
+  const rooms = new Rooms({ serverName, client, store: roomStore, erased: registry, isComingIn });
   const names = new Names(registry);
   const views = new Views(rooms, {
     serverName,

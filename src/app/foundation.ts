@@ -51,7 +51,7 @@ export async function layFoundation(config: Config, log: Logger, lifecycle: Life
     maxBodyBytes: limits.answer_mib * MIB,
   });
   onStop(() => upstream.close());
-  const client = new FederationClient({ upstream, serverName, key });
+  const client = new FederationClient({ upstream, serverName, key, buffers: answerBuffers });
   const keys = new ServerKeys({ upstream, serverName, key });
 
   const stored = { store, db, secrets, roomDb, erasures, registry };

@@ -9,6 +9,8 @@ import { checkConsentListener } from "../config/sections/client.js";
 import { HomeserverError } from "../homeserver/admin-client.js";
 import { FederationClient } from "../homeserver/federation-client.js";
 import { Upstream } from "../homeserver/upstream.js";
+import { Buffers } from "../http/buffers.js";
+import { MIB } from "../http/wire.js";
 import type { SigningKey } from "../matrix/signing.js";
 import { Dialer } from "../remote/dialer.js";
 import { secretPath } from "../store/secrets.js";
@@ -131,7 +133,12 @@ async function checkKey(config: Config, upstream: Upstream, key: SigningKey): Pr
 }
 
 async function checkSignedRequest(config: Config, upstream: Upstream, key: SigningKey): Promise<Finding> {
-  const client = new FederationClient({ upstream, serverName: config.server_name, key });
+  const client = new FederationClient({
+    upstream,
+    serverName: config.server_name,
+    key,
+    buffers: new Buffers(MIB, MIB),
+  });
   // No such event exists, so "not found" shows that the signature was accepted.
   const { status, body } = await client.request("GET", `/_matrix/federation/v1/event/%24${"A".repeat(43)}`);
   if (status === 404 && !body.includes("M_UNRECOGNIZED")) return "The homeserver accepts requests that Lethe signs.";

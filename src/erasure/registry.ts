@@ -13,6 +13,7 @@ import type { Secrets } from "../store/secrets.js";
 export const SYNC_INTERVAL = 250;
 /** How long a replica trusts its copy without hearing from the store, and so the longest wait for a silent one. */
 const TRUST_MS = 10_000;
+const GENERATIONS_KEPT = 5000;
 const FIRST_POLL = "first_poll_at";
 
 export interface RegistryOptions {
@@ -43,6 +44,8 @@ export class Registry implements ErasedUsers {
     maxSize: 1 << 23,
     sizeCalculation: (_, id) => id.length + 1,
   });
+  /** The hashes that each of the latest generations changed. */
+  readonly #changes: string[][] = [];
   #generation = 0;
   #revision = -1;
   #trustedUntil = 0;
@@ -72,14 +75,22 @@ export class Registry implements ErasedUsers {
   }
 
   find(userId: string): ErasedUser | undefined {
-    if (this.#users.size === 0) return undefined;
+    return this.#users.size === 0 ? undefined : this.#users.get(this.cachedHashOf(userId));
+  }
+
+  cachedHashOf(userId: string): string {
     let hash = this.#hashes.get(userId);
     if (hash === undefined) {
       hash = this.hashOf(userId);
       // A copy: V8 would let a slice of a response keep the whole response alive.
       this.#hashes.set(Buffer.from(userId).toString(), hash);
     }
-    return this.#users.get(hash);
+    return hash;
+  }
+
+  changedSince(generation: number): string[] | undefined {
+    const start = this.#changes.length - (this.#generation - generation);
+    return start < 0 ? undefined : this.#changes.slice(start).flat();
   }
 
   findByHash(hash: string): ErasedUser | undefined {
@@ -159,7 +170,12 @@ export class Registry implements ErasedUsers {
       if (state === "lifted" && cut_off === null && !this.#users.has(hash)) continue;
       this.#users.set(hash, { hash, cutOff: cut_off ?? requested_at, lifted: state === "lifted" });
     }
-    if (rows.length > 0) this.#generation++;
+    if (rows.length > 0) {
+      this.#generation++;
+      // Nothing rests on what went before the first load, which can be very large.
+      if (this.#revision >= 0) this.#changes.push(rows.map((row) => row.user_hash));
+      if (this.#changes.length > GENERATIONS_KEPT) this.#changes.shift();
+    }
     this.#revision = latest;
   }
 }

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Buffers, Claim } from "../http/buffers.js";
 import { canonicalJson } from "../matrix/canonical-json.js";
 import type { Json } from "../matrix/json.js";
 import type { SigningKey } from "../matrix/signing.js";
@@ -17,6 +18,8 @@ export interface FederationClientOptions {
   readonly upstream: Upstream;
   readonly serverName: string;
   readonly key: SigningKey;
+  /** The memory that the homeserver's answers may take. */
+  readonly buffers: Buffers;
 }
 
 function waitAfter(answer: UpstreamAnswer, attempt: number): number {
@@ -34,14 +37,31 @@ export class FederationClient {
 
   constructor(private readonly options: FederationClientOptions) {}
 
-  async request(method: string, path: string, content?: Json): Promise<UpstreamAnswer> {
+  /** The answer counts against the buffers while it arrives. One that is kept for longer needs a `claim` that lasts. */
+  request(method: string, path: string, content?: Json, claim?: Claim): Promise<UpstreamAnswer> {
+    return claim
+      ? this.send(method, path, content, claim)
+      : this.holding((own) => this.send(method, path, content, own));
+  }
+
+  /** Gives `work` a claim on the buffers that lasts until it ends. */
+  async holding<T>(work: (claim: Claim) => Promise<T>): Promise<T> {
+    const claim = this.options.buffers.claim(this.options.serverName);
+    try {
+      return await work(claim);
+    } finally {
+      claim.release();
+    }
+  }
+
+  private async send(method: string, path: string, content: Json | undefined, claim: Claim): Promise<UpstreamAnswer> {
     const { upstream, serverName, key } = this.options;
     const signed = { method, uri: path, origin: serverName, destination: serverName, content };
     const headers = ["authorization", authorizationHeader(signed, key)];
     const body = content === undefined ? undefined : Buffer.from(canonicalJson(content));
     if (body) headers.push("content-type", "application/json");
     for (let attempt = 0; ; attempt++) {
-      const answer = await this.slots.run(() => upstream.fetch({ method, path, headers, body }));
+      const answer = await this.slots.run(() => upstream.fetch({ method, path, headers, body }, claim.grow));
       if (answer.status !== 429 || attempt === ATTEMPTS - 1) return answer;
       await sleep(waitAfter(answer, attempt));
     }

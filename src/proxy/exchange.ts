@@ -1,3 +1,4 @@
+import type { Claim } from "../http/buffers.js";
 import { type Json, parseJson } from "../matrix/json.js";
 import type { Credentials } from "../matrix/x-matrix.js";
 import type { RoomView } from "../view/room-view.js";
@@ -23,6 +24,8 @@ export interface Transport {
   identify(exchange: Exchange): Promise<string>;
   /** Waits for the server's turn at reading rooms, and gives the function that ends it. */
   takeTurn(server: string): Promise<() => void>;
+  /** A claim on the buffers for answers, which lasts until this request's answer has gone out. */
+  claim(): Claim;
 }
 
 /** One request on its way through the phases. Each costly step happens at most once, and only if something needs it. */
@@ -51,6 +54,11 @@ export class Exchange {
 
   param(name: string): string {
     return this.request.params[name] ?? "";
+  }
+
+  /** For a large answer that Lethe reads itself, to pass on. */
+  claim(): Claim {
+    return this.transport.claim();
   }
 
   caller(): Promise<string> {

@@ -1,5 +1,6 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
+import { unauthorized } from "../homeserver/server-keys.js";
 import { Buffers, type Claim } from "../http/buffers.js";
 import { answerClientError } from "../http/client-errors.js";
 import { tooBusy, unrecognised } from "../http/errors.js";
@@ -35,6 +36,9 @@ async function verifySignature({ deps, request, content }: Exchange): Promise<st
   return deps.keys.verify(request.credentials, { method: request.method, uri: request.target, content });
 }
 
+/** A signature covers the parsed body, so without that the caller is taken for a stranger. */
+const nobody = () => Promise.reject(unauthorized());
+
 /**
  * The listener that other servers talk to. It is a bare server: a framework's router and body parser would both read a
  * request differently from the homeserver, and with those turned off it would only add to the cost of each request.
@@ -43,7 +47,6 @@ export function createFederationListener(deps: ProxyDeps, tls?: TlsPair): Server
   const { limits, upstream } = deps;
   const shares = new Shares(limits);
   const requests = new Buffers(limits.buffered_requests_mib * MIB, SMALL_REQUEST);
-  const transport: Transport = { identify: verifySignature, takeTurn: shares.take };
   /** A request runs on when its caller has gone, as the homeserver may have acted on it, so connections are no bound. */
   let underWay = 0;
 
@@ -54,20 +57,26 @@ export function createFederationListener(deps: ProxyDeps, tls?: TlsPair): Server
     claims: Claim[],
   ): Promise<Answer | undefined> {
     const { method = "GET", url: target = "/" } = request;
-    const { treatment } = route.endpoint;
+    const { treatment, handler } = route.endpoint;
     if (treatment === "refuse") throw unrecognised();
     const { forwarded, authorization } = readHeaders(request, treatment === "stream");
     const credentials = authorization.length > 0 ? parseAuthorization(authorization) : undefined;
     // Anyone can send a large body under any name, but the homeserver gives a large answer only to a name that it checked.
     // On a public endpoint it checks none.
     const forRequest = requests.claim(request.socket.remoteAddress ?? "");
-    const forAnswer = deps.answerBuffers.claim(treatment === "public" ? "" : (credentials?.origin ?? ""));
-    claims.push(forRequest, forAnswer);
+    claims.push(forRequest);
+    const claim = () => {
+      const forAnswer = deps.answerBuffers.claim(treatment === "public" ? "" : (credentials?.origin ?? ""));
+      claims.push(forAnswer);
+      return forAnswer;
+    };
     const body = hasBody(request) ? await readBody(request, limits.request_mib, forRequest) : undefined;
-    if (body && route.endpoint.name !== "send") claimForParsing(body, forRequest);
+    const unparsed = handler?.leavesBodyUnparsed === true;
+    if (body && !unparsed) claimForParsing(body, forRequest);
+    const transport: Transport = { identify: unparsed ? nobody : verifySignature, takeTurn: shares.take, claim };
     const onward = { method, path: target, headers: forwarded, body };
     const forward = () =>
-      treatment === "stream" ? streamMedia(upstream, onward, response) : upstream.fetch(onward, forAnswer.grow);
+      treatment === "stream" ? streamMedia(upstream, onward, response) : upstream.fetch(onward, claim().grow);
     const inbound = {
       method,
       target,

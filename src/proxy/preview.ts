@@ -35,14 +35,13 @@ export async function previewAs(deps: ProxyDeps, server: string, { method, path,
   const { endpoint, params } = classify(method, path);
   if (!PREVIEWABLE.has(endpoint.name)) throw new Error(`The endpoint ${endpoint.name} cannot be previewed`);
   const unrecorded = { ...deps, views: deps.views.hypothetical(), recorder: { ...deps.recorder, lastCheckBlock() {} } };
-  const transport: Transport = { identify: async () => server, takeTurn: async () => () => {} };
   const bytes = body === undefined ? undefined : encode(body)[0];
-  const exchange = new Exchange(
-    unrecorded,
-    { method, target: path, params, body: bytes, credentials: undefined },
-    transport,
-  );
-  const answer = await answerTo(exchange, endpoint, () => deps.client.request(method, path, body));
+  const request = { method, target: path, params, body: bytes, credentials: undefined };
+  const answer = await deps.client.holding((claim) => {
+    const transport: Transport = { identify: async () => server, takeTurn: async () => () => {}, claim: () => claim };
+    const forward = () => deps.client.request(method, path, body, claim);
+    return answerTo(new Exchange(unrecorded, request, transport), endpoint, forward);
+  });
   if (!answer) throw new Error("A preview is never streamed");
   return { status: answer.status, body: Buffer.concat(answer.body) };
 }

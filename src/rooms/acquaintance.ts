@@ -20,6 +20,8 @@ export interface Settling {
   readonly stays: readonly Stay[];
   /** The room is being read because of an erasure, not because a server asked about it. */
   readonly atCutOff: boolean;
+  /** Whether this erasure has still to read its rooms. A reading that gets in ahead of it is as good as its own. */
+  isComingIn(userHash: string): Promise<boolean>;
 }
 
 type Witness = Pick<Pdu, "id" | "depth" | "sender" | "timestamp">;
@@ -61,7 +63,7 @@ export async function acquaintedServers(userId: string, user: ErasedUser, naming
   const acquainted = new Set([room.serverName, serverOf(userId)]);
   const seen = await room.store.seenJoins(room.reader.roomId);
   const seenAt = new Map(seen.map((join) => [`${join.server} ${join.eventId}`, join.seenAt]));
-  const prompt = room.atCutOff && Date.now() - cutOff < PROMPT_MS;
+  const prompt = Date.now() - cutOff < PROMPT_MS && (room.atCutOff || (await room.isComingIn(user.hash)));
   const unproven: Stay[] = [];
   for (const stay of isLatecomer(naming, cutOff) ? [] : overlappingStays(room.stays, userId, naming)) {
     const passed = seenAt.get(`${stay.server} ${stay.join.id}`);

@@ -16,6 +16,11 @@ export interface ErasedUsers {
   /** Why this copy cannot be relied on, if it cannot. */
   readonly problem: string | undefined;
   find(userId: string): ErasedUser | undefined;
+  findByHash(hash: string): ErasedUser | undefined;
+  /** A user's keyed hash, from a cache of the IDs that were met lately. */
+  cachedHashOf(userId: string): string;
+  /** The hashes of the erasures that were added, lifted or renewed after this generation. Undefined if that is long ago. */
+  changedSince(generation: number): string[] | undefined;
   /** Throws a 503 `MatrixError` while this copy may be behind the store. */
   assertCurrent(): void;
 }

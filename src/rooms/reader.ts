@@ -1,5 +1,6 @@
 import type { FederationClient } from "../homeserver/federation-client.js";
 import { unreadableAnswer } from "../homeserver/upstream.js";
+import type { Claim } from "../http/buffers.js";
 import { MatrixError } from "../matrix/errors.js";
 import { arrayAt, type Json, objectAt, parseJson, stringAt } from "../matrix/json.js";
 import { splitLists } from "../matrix/json-slices.js";
@@ -90,8 +91,8 @@ export class RoomReader {
   }
 
   /** The same with each event's bytes, unparsed: the whole can be hundreds of megabytes. */
-  async state(eventId: string): Promise<StateLists<Buffer> | undefined> {
-    const body = await this.get(`/state/${part(this.roomId)}?event_id=${part(eventId)}`);
+  async state(eventId: string, claim: Claim): Promise<StateLists<Buffer> | undefined> {
+    const body = await this.get(`/state/${part(this.roomId)}?event_id=${part(eventId)}`, claim);
     if (!body) return undefined;
     const lists = await splitLists(body, 0, ["pdus", "auth_chain"], new Pace().rest).catch(() => []);
     const slices = (key: string) => {
@@ -100,6 +101,14 @@ export class RoomReader {
       return items;
     };
     return { state: slices("pdus"), authChain: slices("auth_chain") };
+  }
+
+  /** What `use` makes of that state, which counts against the buffers until then. */
+  withState<T>(eventId: string, use: (lists: StateLists<Buffer>) => Promise<T>): Promise<T | undefined> {
+    return this.client.holding(async (claim) => {
+      const lists = await this.state(eventId, claim);
+      return lists && use(lists);
+    });
   }
 
   /** The last event that claims to be no later than `timestamp`. */
@@ -117,8 +126,8 @@ export class RoomReader {
     return body && parseAnswer(body);
   }
 
-  private async get(path: string): Promise<Buffer | undefined> {
-    const { status, body } = await this.client.request("GET", FEDERATION + path);
+  private async get(path: string, claim?: Claim): Promise<Buffer | undefined> {
+    const { status, body } = await this.client.request("GET", FEDERATION + path, undefined, claim);
     if (status === 200) return body;
     if ([400, 403, 404, 405].includes(status)) return undefined;
     throw roomUnreadable();

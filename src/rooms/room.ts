@@ -1,5 +1,6 @@
 import type { Pins } from "../rewrite/pins.js";
 import type { ErasedUser } from "./erased-users.js";
+import type { ErasureWatch } from "./erasure-watch.js";
 import type { RoomReader } from "./reader.js";
 import type { RoomState } from "./state-reader.js";
 
@@ -12,11 +13,11 @@ export interface Subject {
   readonly latecomer: boolean;
 }
 
-/** A room's state, read against one generation of the erasure registry. */
+/** A room's state, read against the erasure registry. */
 export interface Room extends RoomState {
   readonly id: string;
   readonly reader: RoomReader;
-  readonly generation: number;
+  readonly erasures: ErasureWatch;
   /** By user ID. */
   readonly subjects: ReadonlyMap<string, Subject>;
   /** Every user that the state or its auth chain names. */

@@ -8,6 +8,7 @@ import { Pace } from "../util/pace.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
 import { acquaintedServers, type Settling } from "./acquaintance.js";
 import type { ErasedUser, ErasedUsers } from "./erased-users.js";
+import { ErasureWatch } from "./erasure-watch.js";
 import { RoomReader } from "./reader.js";
 import type { Room, Subject } from "./room.js";
 import { type RoomState, StateReader } from "./state-reader.js";
@@ -23,6 +24,7 @@ export interface RoomsOptions {
   readonly client: FederationClient;
   readonly store: RoomStore;
   readonly erased: ErasedUsers;
+  readonly isComingIn: Settling["isComingIn"];
 }
 
 export interface OpenOptions {
@@ -46,10 +48,10 @@ export class Rooms {
 
   constructor(private readonly options: RoomsOptions) {}
 
-  /** The room as last read, if that was against the current registry. */
+  /** The room as last read, unless an erasure that bears on it has changed since. */
   peek(roomId: string): Room | undefined {
     const room = this.known.get(roomId)?.room;
-    return room?.generation === this.options.erased.generation ? room : undefined;
+    return room?.erasures.outdated ? undefined : room;
   }
 
   async open(roomId: string, { fresh = false, hints = [] }: OpenOptions = {}): Promise<Room> {
@@ -71,7 +73,7 @@ export class Rooms {
       const last = this.lastLooks.has(roomId) ? this.known.get(roomId)?.room : undefined;
       if (!last) throw error;
       // Good for finding who is acquainted, and not kept: nothing may be served from a reading that is out of date.
-      await this.check(last.reader, last, this.options.erased.generation, undefined, true);
+      await this.check(last.reader, last, undefined, true);
     }
   }
 
@@ -88,32 +90,27 @@ export class Rooms {
       const shared = earlier && earlier.startedAt > askedAt ? this.peek(roomId) : undefined;
       if (shared) return shared;
       const startedAt = ++this.clock;
-      const { generation } = this.options.erased;
       const reader = new RoomReader(this.options.client, roomId);
       const current = await new StateReader(reader, this.options.serverName).current(earlier?.room, hints);
-      const previous = earlier?.room.generation === generation ? earlier.room : undefined;
-      const room = current === previous ? previous : await this.check(reader, current, generation, previous, atCutOff);
+      const previous = earlier?.room.erasures.outdated ? undefined : earlier?.room;
+      const room = current === previous ? previous : await this.check(reader, current, previous, atCutOff);
       this.known.set(roomId, { room, startedAt });
       return room;
     });
   }
 
-  private async check(
-    reader: RoomReader,
-    current: RoomState,
-    generation: number,
-    earlier: Room | undefined,
-    atCutOff: boolean,
-  ) {
-    const { serverName, store } = this.options;
-    const { named, naming } = await this.findNames(current, earlier);
+  private async check(reader: RoomReader, current: RoomState, earlier: Room | undefined, atCutOff: boolean) {
+    const { serverName } = this.options;
+    const erasures = earlier?.erasures ?? new ErasureWatch(this.options.erased);
+    erasures.makeRoomFor(current.facts.size);
+    const { named, naming } = await this.findNames(current, earlier, erasures);
     const stays = staysIn(current.facts.values());
     const firstJoins = new Map<string, number>();
     for (const { server, join } of stays)
       firstJoins.set(server, Math.min(join.depth, firstJoins.get(server) ?? join.depth));
     const subjects = new Map<string, Subject>();
     if (naming.size > 0) {
-      const audiences = await this.audiences(naming, { serverName, store, reader, current, stays, atCutOff });
+      const audiences = await this.audiences(naming, { ...this.options, reader, current, stays, atCutOff });
       for (const [userId, { user, facts }] of naming) {
         const acquainted = audiences.get(user.hash)?.acquainted ?? new Set();
         const pins = pinsOf(userId, facts, { ...current, serverName });
@@ -121,11 +118,11 @@ export class Rooms {
       }
       await this.storePins(reader.roomId, subjects, audiences);
     }
-    return { ...current, id: reader.roomId, reader, generation, subjects, named, firstJoins } satisfies Room;
+    return { ...current, id: reader.roomId, reader, erasures, subjects, named, firstJoins } satisfies Room;
   }
 
   /** `earlier`, read against the same registry, saves hashing the names that it had. */
-  private async findNames(current: RoomState, earlier: Room | undefined) {
+  private async findNames(current: RoomState, earlier: Room | undefined, erasures: ErasureWatch) {
     const pace = new Pace();
     const named = new Set<string>();
     const naming: Naming = new Map();
@@ -134,9 +131,7 @@ export class Rooms {
       for (const userId of fact.names) {
         if (!named.has(userId)) {
           named.add(userId);
-          const user = earlier?.named.has(userId)
-            ? earlier.subjects.get(userId)?.user
-            : this.options.erased.find(userId);
+          const user = earlier?.named.has(userId) ? earlier.subjects.get(userId)?.user : erasures.find(userId);
           if (user) naming.set(userId, { user, facts: [] });
         }
         naming.get(userId)?.facts.push(fact);

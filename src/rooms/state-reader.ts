@@ -66,9 +66,9 @@ export async function readFacts(reader: RoomReader, version: RoomVersion, eventI
       event !== undefined && (!settingKeys(event) || hasValidContentHash(event.json));
     if (events.every(usable)) return events.map((event) => factOf(event, version));
   }
-  const lists = await reader.state(eventId);
-  if (!lists) throw roomUnreadable();
-  return factsIn([...lists.state, ...lists.authChain], version);
+  const facts = await reader.withState(eventId, (lists) => factsIn([...lists.state, ...lists.authChain], version));
+  if (!facts) throw roomUnreadable();
+  return facts;
 }
 
 /** Finds a room's newest events and reads the state there, fetching only what an earlier reading lacks. */
@@ -130,12 +130,12 @@ export class StateReader {
     return { version: format.version, versionKnown: format.versionKnown, heads, facts, state, ...this.members(state) };
   }
 
-  private async whole(headId: string, head: Json): Promise<(StateLists<Fact> & { format: Format }) | undefined> {
-    const lists = await this.reader.state(headId);
-    if (!lists) return undefined;
-    const format = formatOf(head, lists.state);
-    const state = await factsIn(lists.state, format.version);
-    return { format, state, authChain: await factsIn(lists.authChain, format.version) };
+  private whole(headId: string, head: Json): Promise<(StateLists<Fact> & { format: Format }) | undefined> {
+    return this.reader.withState(headId, async (lists) => {
+      const format = formatOf(head, lists.state);
+      const state = await factsIn(lists.state, format.version);
+      return { format, state, authChain: await factsIn(lists.authChain, format.version) };
+    });
   }
 
   private async byIds(headId: string, format: Format, known: (id: string) => Fact | undefined) {

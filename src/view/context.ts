@@ -31,6 +31,6 @@ export interface ViewContext extends ViewDeps {
   readonly hiddenUsers: HiddenUsers;
   readonly rules: Rules;
   readonly source: EventSource;
-  /** Prefixes cache keys: results hold for one room, view and generation of the registry. */
+  /** Prefixes cache keys: results hold for one room, one view, and the erasures that bear on them. */
   readonly cacheKey: string;
 }

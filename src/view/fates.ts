@@ -12,6 +12,7 @@ import type { Recipes } from "./recipes.js";
 export class Fates {
   private readonly standings: Memo<Standing>;
   private readonly fates: Memo<Fate>;
+  private readonly provisional = new Set<string>();
 
   constructor(
     private readonly context: ViewContext,
@@ -77,7 +78,8 @@ export class Fates {
     for (const { cited, standing } of standings) {
       auth.push({ standing, event: needsEvents ? await source.get(cited) : undefined });
     }
-    this.standings.set(id, standingOf(event, auth, rules));
+    const provisional = event.authEvents.some((cited) => this.standings.isPrivate(cited));
+    this.standings[provisional ? "setPrivately" : "set"](id, standingOf(event, auth, rules));
   }
 
   /** The event, if it is not hidden but could still be replaced. */
@@ -96,7 +98,7 @@ export class Fates {
   private async decideFate(id: string): Promise<void> {
     const { rules } = this.context;
     const standing = await this.standing(id);
-    if (standing !== "plain") return this.fates.set(id, hiddenFate(standing));
+    if (standing !== "plain") return this.keep(id, hiddenFate(standing), []);
     const event = await this.plainEvent(id);
     if (!event) return this.fates.setPrivately(id, UNTOUCHED);
     let afterGap = false;
@@ -107,6 +109,15 @@ export class Fates {
       sensitive: userIdsIn(event).some(rules.isHidden) || (await this.quotesHidden(event)),
       minted: (await this.recipes.get(id)) !== undefined,
     };
-    this.fates.set(id, plainFate(event, around, rules));
+    this.keep(id, plainFate(event, around, rules), event.prevEvents, relationTargets(event));
+  }
+
+  /** A fate that rests on an event that the homeserver lacks holds for this request alone. */
+  private keep(id: string, fate: Fate, restsOn: readonly string[], targets: readonly string[] = []): void {
+    const lacking = [id, ...restsOn, ...targets].some((each) => this.standings.isPrivate(each));
+    if (lacking || targets.some((target) => this.provisional.has(target))) {
+      this.provisional.add(id);
+      this.fates.setPrivately(id, fate);
+    } else this.fates.set(id, fate);
   }
 }

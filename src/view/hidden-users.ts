@@ -1,6 +1,5 @@
 import { createHash } from "node:crypto";
 import { chooseView, type Given, type Relation, type Stance } from "../rewrite/view-choice.js";
-import type { Names } from "../rooms/names.js";
 import { type Room, Stale } from "../rooms/room.js";
 
 /** Real IDs, once given, stay on record. */
@@ -23,7 +22,6 @@ export class HiddenUsers {
     readonly server: string,
     stance: Stance,
     admitted: ReadonlyMap<string, Given>,
-    private readonly names: Names,
   ) {
     const relations = new Map<string, Relation>();
     for (const [userId, { user, acquainted, pins }] of room.subjects) {
@@ -53,7 +51,7 @@ export class HiddenUsers {
   /** An erased user who was never in the room has no acquaintances there, and is hidden from every view. */
   readonly isHidden = (userId: string): boolean => {
     if (this.room.subjects.has(userId)) return this.ids.has(userId);
-    const user = this.names.find(userId);
+    const user = this.room.erasures.find(userId);
     if (user && this.room.named.has(userId)) throw new Stale();
     return user !== undefined && !user.lifted;
   };

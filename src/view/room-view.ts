@@ -58,9 +58,9 @@ export class RoomView {
     if (!room.versionKnown) {
       throw new MatrixError(403, "M_UNSUPPORTED_ROOM_VERSION", "This server cannot share this room's version");
     }
-    const { store, names, serverName, maxReads } = deps;
+    const { store, serverName, maxReads } = deps;
     const admitted = room.subjects.size > 0 ? await store.admissions(room.id, server) : new Map();
-    const hiddenUsers = new HiddenUsers(room, server, stance, admitted, names);
+    const hiddenUsers = new HiddenUsers(room, server, stance, admitted);
     const rules = {
       serverName,
       version: room.version,
@@ -68,7 +68,7 @@ export class RoomView {
       isHidden: hiddenUsers.isHidden,
     };
     const source = new EventSource(room, maxReads);
-    const cacheKey = `${room.generation} ${hiddenUsers.viewId} ${room.id} `;
+    const cacheKey = `${room.erasures.id} ${hiddenUsers.viewId} ${room.id} `;
     return new RoomView({ ...deps, room, hiddenUsers, rules, source, cacheKey }, stance);
   }
 

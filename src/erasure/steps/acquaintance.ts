@@ -1,13 +1,21 @@
+import type { ErasureStore } from "../../store/erasures.js";
 import { counted } from "../../util/wording.js";
 import type { ErasureContext } from "../context.js";
 import { knownRooms } from "../user-rooms.js";
-import type { ErasureStep } from "./step.js";
+import { type ErasureStep, isFinished } from "./step.js";
+
+const SETTLE = "settle";
+
+/** Whether an erasure has still to read its rooms. */
+export async function isUnsettled(erasures: ErasureStore, hash: string): Promise<boolean> {
+  return !isFinished((await erasures.steps(hash)).get(SETTLE));
+}
 
 /** Notes who is in the user's rooms at the cut-off. A room that is missed here is settled when it is first asked for. */
 export function settleStep(context: ErasureContext): ErasureStep {
   const { rooms, erasures, adminClient, log } = context;
   return {
-    name: "settle",
+    name: SETTLE,
     title: "Record which servers already know the user",
     phase: "shield",
     async run(subject, signal) {

@@ -17,7 +17,7 @@ export function noticeStep(context: ErasureContext): ErasureStep {
     const settled = new Set(await roomStore.roomsOf(hash));
     for (const roomId of new Set([...recorded, ...(adminClient ? [] : await notices.sharedRooms())])) {
       signal.throwIfAborted();
-      if (!settled.has(roomId)) await rooms.open(roomId).catch(() => {});
+      if (!settled.has(roomId)) await rooms.open(roomId, { fresh: true }).catch(() => {});
     }
   }
 

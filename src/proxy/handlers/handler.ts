@@ -6,6 +6,8 @@ import type { Exchange } from "../exchange.js";
 
 /** An endpoint's part in the phases of a request. */
 export interface Handler<Found = unknown> {
+  /** The request can be huge, and nothing in it matters to the answer. Its sender is then never identified. */
+  readonly leavesBodyUnparsed?: true;
   /** Before the homeserver sees the request. It may answer in the homeserver's place, or refuse by throwing. */
   admit?(exchange: Exchange): Promise<Answer | undefined>;
   /** Reads the store for a verified caller while the homeserver works, unless nobody is erased. */

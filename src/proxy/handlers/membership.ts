@@ -67,7 +67,7 @@ export const sendJoin: Handler = {
     // A server that joins with partial state fetches the rest through the join's parents, which a hidden one prevents.
     const complete = lists.value("members_omitted") === true && join && !(await view.canPlace(join));
     const given = complete
-      ? await room.reader.state(join.id)
+      ? await room.reader.state(join.id, exchange.claim())
       : { state: lists.list("state"), authChain: lists.list("auth_chain") };
     if (!given) throw roomUnreadable();
     const { state, authChain } = await rewriteState(view, given);

@@ -37,7 +37,7 @@ async function aboutEvent(
   const behind = await behindStandIn(exchange, answer, id, roomId);
   if (!behind) return undefined;
   const path = pathFor(encodeURIComponent(roomId), encodeURIComponent(behind.eventId));
-  const real = await exchange.deps.client.request("GET", `/_matrix/federation/v1/${path}`);
+  const real = await exchange.deps.client.request("GET", `/_matrix/federation/v1/${path}`, undefined, exchange.claim());
   return real.status === 200 ? { ...behind, answer: real, viaStandIn: true } : undefined;
 }
 

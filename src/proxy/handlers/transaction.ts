@@ -8,6 +8,7 @@ import type { Handler } from "./handler.js";
  * for ever, so only the reason goes.
  */
 export const transactionResults: Handler = {
+  leavesBodyUnparsed: true,
   async rewrite({ deps: { names } }, answer) {
     if (answer.status !== 200 || !answer.body.includes('"error"') || !names.anyIn(answer.body.toString())) {
       return unchanged(answer);
