@@ -2,7 +2,7 @@ import { serverOf } from "../matrix/ids.js";
 import { stringAt } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import type { RoomVersion } from "../matrix/room-versions.js";
-import { authoriserOf, boundNames, JOIN_RULES, membershipOf } from "./event-parts.js";
+import { authoriserOf, boundNames, JOIN_RULES, MEMBER, membershipOf } from "./event-parts.js";
 
 /** What decides an event's fate besides the event itself. */
 export interface Rules {
@@ -32,9 +32,11 @@ export interface Fate {
   readonly sensitive: boolean;
   /** It has a stand-in, under an ID other than its own. */
   readonly moves: boolean;
+  /** Its stand-in has its content, scrubbed. */
+  readonly keepsContent: boolean;
 }
 
-export const UNTOUCHED: Fate = { kind: "untouched", sensitive: false, moves: false };
+export const UNTOUCHED: Fate = { kind: "untouched", sensitive: false, moves: false, keepsContent: false };
 
 export const hasStandIn = (fate: Fate): boolean => fate.kind === "hidden" || fate.kind === "bridged";
 
@@ -75,8 +77,17 @@ export function standingOf(event: Pdu, auth: readonly Cited[], rules: Rules): St
   return keepsId(event, rules) ? "swapped" : "moved";
 }
 
-export function hiddenFate(standing: Exclude<Standing, "plain">): Fate {
-  return { kind: standing === "withheld" ? "withheld" : "hidden", sensitive: true, moves: standing === "moved" };
+/** Whether an event is a hidden user's own, or is their membership. Any other that is hidden is somebody else's to keep. */
+export function isTheirs(
+  event: Pick<Pdu, "sender" | "type" | "stateKey">,
+  { isHidden }: Pick<Rules, "isHidden">,
+): boolean {
+  return isHidden(event.sender) || (event.type === MEMBER && isHidden(event.stateKey ?? ""));
+}
+
+export function hiddenFate(standing: Exclude<Standing, "plain">, theirs: boolean): Fate {
+  if (standing === "withheld") return { ...UNTOUCHED, kind: "withheld", sensitive: true };
+  return { kind: "hidden", sensitive: true, moves: standing === "moved", keepsContent: !theirs };
 }
 
 export interface Surroundings {
@@ -95,8 +106,8 @@ export function plainFate(event: Pdu, around: Surroundings, rules: Rules): Fate 
   if (!afterGap && !sensitive && !around.followsMoved && !around.minted) return UNTOUCHED;
   const sameId = keepsId(event, rules);
   if (canSign(event, rules) && (sameId || rules.version.hashedEventIds)) {
-    return { kind: "bridged", sensitive, moves: !sameId };
+    return { kind: "bridged", sensitive, moves: !sameId, keepsContent: true };
   }
-  if (afterGap) return { kind: "stranded", sensitive, moves: false };
-  return sensitive ? { kind: "redacted", sensitive, moves: false } : UNTOUCHED;
+  if (afterGap) return { ...UNTOUCHED, kind: "stranded", sensitive };
+  return sensitive ? { ...UNTOUCHED, kind: "redacted", sensitive } : UNTOUCHED;
 }

@@ -15,7 +15,7 @@ const ROOM_PINS = new Map<string, PinReason>([
 
 export interface Pins {
   readonly reasons: readonly PinReason[];
-  /** Members whose own membership names the user. Each pins the room unless it is hidden too. */
+  /** Members whose own membership is tainted. Each pins the room unless it is hidden too. */
   readonly members: readonly string[];
 }
 
@@ -23,6 +23,7 @@ interface PinnedRoom {
   readonly serverName: string;
   readonly version: RoomVersion;
   readonly state: ReadonlyMap<string, Fact>;
+  readonly facts: ReadonlyMap<string, Fact>;
 }
 
 /**
@@ -42,21 +43,29 @@ function canRewriteChain(userId: string, naming: readonly Fact[], room: PinnedRo
   );
 }
 
-/** `naming` is every event of the current state and its auth chain that names the user. */
-export function pinsOf(userId: string, naming: readonly Fact[], room: PinnedRoom): Pins {
+/** The events of the current state and its auth chain that name a user, and the IDs of all that they taint. */
+export interface Traces {
+  readonly naming: readonly Fact[];
+  readonly tainted: ReadonlySet<string>;
+}
+
+/** Only state that new events cite can pin, and nobody but the user cites the user's own membership. */
+export function pinsOf(userId: string, { naming, tainted }: Traces, room: PinnedRoom): Pins {
   const reasons = new Set<PinReason>();
-  const members = new Set<string>();
   if (room.state.get(stateSlot(MEMBER, userId))?.membership === "join") reasons.add("still_joined");
   // A stand-in lacks the policy server's signature, and servers soft-fail events without it.
   if (POLICY_TYPES.some((type) => stringAt(room.state.get(stateSlot(type))?.settings, "via"))) {
     reasons.add("policy_server");
   }
-  for (const fact of canRewriteChain(userId, naming, room) ? [] : naming) {
-    const reason = fact.stateKey === "" ? ROOM_PINS.get(fact.type) : undefined;
-    if (reason) reasons.add(reason);
-    if (fact.type === MEMBER && fact.stateKey && fact.stateKey !== userId) members.add(fact.stateKey);
-  }
-  return { reasons: [...reasons].sort(), members: [...members] };
+  if (canRewriteChain(userId, naming, room)) return { reasons: [...reasons].sort(), members: [] };
+
+  const isCurrent = (fact: Fact) => room.state.get(stateSlot(fact.type, fact.stateKey))?.id === fact.id;
+  const current = [...tainted].flatMap((id) => room.facts.get(id) ?? []).filter(isCurrent);
+  const roomWide = current.flatMap((fact) => (fact.stateKey === "" ? (ROOM_PINS.get(fact.type) ?? []) : []));
+  // Tainted settings taint whoever comes after them, which is no further reason.
+  const memberships = (roomWide.length > 0 ? naming : current).filter((fact) => fact.type === MEMBER);
+  const members = new Set(memberships.flatMap(({ stateKey }) => (stateKey && stateKey !== userId ? stateKey : [])));
+  return { reasons: [...new Set([...reasons, ...roomWide])].sort(), members: [...members] };
 }
 
 /** Those of `candidates` who can be hidden together. A user who stays visible pins whoever their membership names. */

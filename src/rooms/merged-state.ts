@@ -18,6 +18,12 @@ export class MergedState {
     if (head) this.add(head, (rival) => before.state.includes(rival));
   }
 
+  /** For events that the homeserver, which does resolve state, is known to hold as current. */
+  resolveTo(ids: readonly string[]): void {
+    for (const fact of ids.flatMap((id) => this.facts.get(id) ?? []))
+      this.state.set(stateSlot(fact.type, fact.stateKey), fact);
+  }
+
   private add(fact: Fact, follows: (rival: Fact) => boolean): void {
     const slot = stateSlot(fact.type, fact.stateKey);
     const rival = this.state.get(slot);

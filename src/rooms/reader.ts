@@ -52,9 +52,11 @@ export function idsAt(answer: Json, key: string): string[] {
   return list;
 }
 
-/** The IDs in a template's or an event's `prev_events`, in either format. */
-export function prevEventIds(event: Json | undefined): string[] {
-  return (arrayAt(event, "prev_events") ?? [])
+export const prevEventIds = (event: Json | undefined): string[] => citedIds(event, "prev_events");
+
+/** The IDs that a template or an event cites, in either format. */
+export function citedIds(event: Json | undefined, list: "prev_events" | "auth_events"): string[] {
+  return (arrayAt(event, list) ?? [])
     .map((citation) => (Array.isArray(citation) ? citation[0] : citation))
     .filter((id) => typeof id === "string");
 }
@@ -116,9 +118,13 @@ export class RoomReader {
     return stringAt(await this.json(`/timestamp_to_event/${part(this.roomId)}?ts=${timestamp}&dir=b`), "event_id");
   }
 
-  /** The room's forward extremities, read off a template for a member's leave. Asking for one changes nothing. */
-  async heads(localMember: string): Promise<string[]> {
-    return prevEventIds(objectAt(await this.json(`/make_leave/${part(this.roomId)}/${part(localMember)}`), "event"));
+  /**
+   * The room's forward extremities, and the state that a member's next event would cite, read off a template for their
+   * leave. Asking for one changes nothing.
+   */
+  async heads(localMember: string): Promise<{ heads: string[]; cited: string[] }> {
+    const template = objectAt(await this.json(`/make_leave/${part(this.roomId)}/${part(localMember)}`), "event");
+    return { heads: prevEventIds(template), cited: citedIds(template, "auth_events") };
   }
 
   private async json(path: string): Promise<Json | undefined> {

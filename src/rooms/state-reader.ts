@@ -96,15 +96,19 @@ export class StateReader {
 
   private async advance(from: RoomState): Promise<RoomState | undefined> {
     for (const member of from.localMembers) {
-      const heads = await this.reader.heads(member);
+      const { heads, cited } = await this.reader.heads(member);
       if (heads.length === 0) continue;
       const unchanged = heads.length === from.heads.length && heads.every((id) => from.heads.includes(id));
-      return unchanged ? from : this.read(heads, from);
+      return unchanged ? from : this.read(heads, from, cited);
     }
     return undefined;
   }
 
-  private async read(heads: readonly string[], earlier: RoomState | undefined): Promise<RoomState | undefined> {
+  private async read(
+    heads: readonly string[],
+    earlier: RoomState | undefined,
+    cited: readonly string[] = [],
+  ): Promise<RoomState | undefined> {
     const merged = new MergedState();
     const known = (id: string) => merged.facts.get(id) ?? earlier?.facts.get(id);
     let format: Format | undefined = earlier;
@@ -126,6 +130,7 @@ export class StateReader {
       await merged.addBranch(before, head.stateKey === undefined ? undefined : factOf(head, format.version));
     }
     if (!format || merged.state.size === 0) return undefined;
+    if (heads.length > 1) merged.resolveTo(cited);
     const { facts, state } = merged;
     return { version: format.version, versionKnown: format.versionKnown, heads, facts, state, ...this.members(state) };
   }

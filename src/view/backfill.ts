@@ -113,7 +113,7 @@ async function choosePage(view: RoomView, request: BackfillRequest): Promise<Pag
   const given: Page = new Map();
   for (const event of request.given) given.set(event.id, { event, form: await view.formOf(event) });
   const forms = [...given.values()].map(({ form }) => form);
-  const unaffected = view.context.hiddenUsers.ids.size === 0 && request.standIns.length === 0;
+  const unaffected = view.context.hiddenUsers.isEmpty && request.standIns.length === 0;
   if ((unaffected && forms.every((form) => form === "real")) || !request.mayRead) return given;
   const points: Point[] = [];
   for (const id of request.from) {

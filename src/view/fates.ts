@@ -1,7 +1,16 @@
 import { serverOf } from "../matrix/ids.js";
 import type { Pdu } from "../matrix/pdu.js";
 import { relationTargets, replyTarget, userIdsIn } from "../rewrite/event-parts.js";
-import { type Fate, hiddenFate, leavesGap, plainFate, type Standing, standingOf, UNTOUCHED } from "../rewrite/fate.js";
+import {
+  type Fate,
+  hiddenFate,
+  isTheirs,
+  leavesGap,
+  plainFate,
+  type Standing,
+  standingOf,
+  UNTOUCHED,
+} from "../rewrite/fate.js";
 import { hasQuote } from "../rewrite/scrub.js";
 import { inDependencyOrder } from "../util/dependency-order.js";
 import type { ViewContext } from "./context.js";
@@ -50,21 +59,29 @@ export class Fates {
     return this.fates.get(id) ?? UNTOUCHED;
   }
 
-  /** Whether the event quotes a hidden one that it replies to. */
+  /** Whether the event quotes a hidden user's, which it replies to. */
   async quotesHidden(event: Pdu): Promise<boolean> {
     const target = hasQuote(event.content) ? replyTarget(event) : undefined;
-    return target !== undefined && (await this.standing(target)) !== "plain";
+    return target !== undefined && this.isHiddenUsers(target);
   }
 
-  /** The reading vouches for the state's auth chain: had any of it cited a hidden event, the room would be pinned. */
+  /** Whether an event is a hidden user's own, or is their membership. */
+  async isHiddenUsers(id: string): Promise<boolean> {
+    if ((await this.standing(id)) === "plain") return false;
+    const { source, room, rules } = this.context;
+    const event = source.peek(id) ?? room.facts.get(id) ?? (await source.get(id));
+    return !event || isTheirs(event, rules);
+  }
+
+  /** The reading of the room shows what is tainted in the state and its auth chain. */
   private knownStanding(id: string): Standing | undefined {
-    const fact = this.context.room.facts.get(id);
-    return fact && !fact.names.some(this.context.rules.isHidden) ? "plain" : this.standings.get(id);
+    const { room, hiddenUsers } = this.context;
+    return room.facts.has(id) && !hiddenUsers.taint(id) ? "plain" : this.standings.get(id);
   }
 
   /** In an empty view only an event's own words can matter, so its surroundings need not be read. */
   private mayBeReplaced(event: Pdu): boolean {
-    return this.context.hiddenUsers.ids.size > 0 || userIdsIn(event).some(this.context.rules.isHidden);
+    return !this.context.hiddenUsers.isEmpty || userIdsIn(event).some(this.context.rules.isHidden);
   }
 
   private async decideStanding(id: string): Promise<void> {
@@ -98,7 +115,7 @@ export class Fates {
   private async decideFate(id: string): Promise<void> {
     const { rules } = this.context;
     const standing = await this.standing(id);
-    if (standing !== "plain") return this.keep(id, hiddenFate(standing), []);
+    if (standing !== "plain") return this.keep(id, hiddenFate(standing, await this.isHiddenUsers(id)), []);
     const event = await this.plainEvent(id);
     if (!event) return this.fates.setPrivately(id, UNTOUCHED);
     let afterGap = false;

@@ -14,7 +14,7 @@ import { withAllowedUnsigned } from "../rewrite/unsigned.js";
 import type { Stance } from "../rewrite/view-choice.js";
 import { EventSource } from "../rooms/event-source.js";
 import { pinPolicy } from "../rooms/pin-policy.js";
-import type { Room } from "../rooms/room.js";
+import { isAffected, type Room } from "../rooms/room.js";
 import type { ViewContext, ViewDeps } from "./context.js";
 import { Disclosures } from "./disclosures.js";
 import { Fates } from "./fates.js";
@@ -59,7 +59,7 @@ export class RoomView {
       throw new MatrixError(403, "M_UNSUPPORTED_ROOM_VERSION", "This server cannot share this room's version");
     }
     const { store, serverName, maxReads } = deps;
-    const admitted = room.subjects.size > 0 ? await store.admissions(room.id, server) : new Map();
+    const admitted = isAffected(room) ? await store.admissions(room.id, server) : new Map();
     const hiddenUsers = new HiddenUsers(room, server, stance, admitted);
     const rules = {
       serverName,
@@ -81,16 +81,21 @@ export class RoomView {
   }
 
   /** How a pinned room keeps this server out, if it does. One that is in the room is never cut off. */
-  async refusal(): Promise<MatrixError | undefined> {
+  async refusal(cited: readonly string[] = []): Promise<MatrixError | undefined> {
     const { room, hiddenUsers, store, settings, serverName } = this.context;
-    if (!hiddenUsers.wouldExpose || room.servers.has(hiddenUsers.server)) return undefined;
+    if (room.servers.has(hiddenUsers.server)) return undefined;
+    // Until a fork is merged, Lethe's reading of the state can differ from the homeserver's.
+    for (const id of cited.filter((each) => hiddenUsers.taint(each))) {
+      if (leavesGap(await this.fates.standing(id))) return REFUSALS.defer;
+    }
+    if (!hiddenUsers.wouldExpose) return undefined;
     const pinning = [...hiddenUsers.pinned].map((userId) => ({ remote: serverOf(userId) !== serverName }));
     return REFUSALS[pinPolicy(settings, await store.policyOf(room.id), pinning)];
   }
 
-  /** Throws, and records the refusal, if a pin keeps this server out. */
-  async checkEntry(): Promise<void> {
-    const refusal = await this.refusal();
+  /** Throws, and records the refusal, if a pin keeps this server out. `cited` authorises its membership. */
+  async checkEntry(cited: readonly string[] = []): Promise<void> {
+    const refusal = await this.refusal(cited);
     if (!refusal) return;
     const { room, hiddenUsers, recorder, hypothetical } = this.context;
     if (!hypothetical) await recorder.refusal({ roomId: room.id, server: hiddenUsers.server });
@@ -121,7 +126,7 @@ export class RoomView {
 
   /** Whether the server can fetch every parent of the real event, without which it will not place it. */
   async canPlace(event: Pdu): Promise<boolean> {
-    for (const prev of this.context.hiddenUsers.ids.size > 0 ? event.prevEvents : []) {
+    for (const prev of this.context.hiddenUsers.isEmpty ? [] : event.prevEvents) {
       if (leavesGap(await this.fates.standing(prev)) && !(await this.wasPresent(prev))) return false;
     }
     return true;
@@ -177,11 +182,11 @@ export class RoomView {
   /** Nothing if no valid stand-in can be made, which leaves the event withheld. */
   async standIn(event: Pdu): Promise<JsonObject | undefined> {
     const fate = await this.fates.of(event.id);
-    // A hidden event's stand-in holds only what is in its redacted form or in the room's state.
-    const visible = fate.kind === "hidden" ? event : await this.visible(event);
+    // Without its content, a stand-in holds only what is in its redacted form or in the room's state.
+    const visible = fate.keepsContent ? await this.visible(event) : event;
     const bare = this.guards(visible) && !(await this.visibility.wasPresent(visible));
     const standIn = await this.standIns.render(visible, bare);
-    this.disclosures.count(standIn === undefined ? "withheld" : fate.kind === "hidden" ? "hidden" : "bridged");
+    this.disclosures.count(standIn === undefined ? "withheld" : fate.keepsContent ? "bridged" : "hidden");
     return standIn;
   }
 
@@ -196,7 +201,7 @@ export class RoomView {
   /** Whether the event holds the words or the profile of an erased user whose ID the server may have. */
   private guards(event: Pdu): boolean {
     const { hiddenUsers, room } = this.context;
-    if (room.subjects.size === hiddenUsers.ids.size || settingKeys(event)) return false;
+    if (!hiddenUsers.knowsAny || settingKeys(event)) return false;
     return (
       (event.stateKey === undefined ? [event.sender] : boundNames(event, room.version)).some(
         (userId) => hiddenUsers.isGuarded(userId) && (userId === event.sender || event.stateKey?.includes(userId)),

@@ -113,7 +113,7 @@ export class StandIns {
     const { source } = this.context;
     const fate = await this.fates.of(id);
     const event = hasStandIn(fate) || fate.kind === "withheld" ? await source.get(id) : undefined;
-    const whole = event && (fate.kind === "bridged" || event.stateKey !== undefined) ? await source.whole(id) : event;
+    const whole = event && (fate.keepsContent || event.stateKey !== undefined) ? await source.whole(id) : event;
     return whole && this.withSettings(whole);
   }
 
@@ -154,7 +154,7 @@ export class StandIns {
   /** A bridged event is still served as itself in state, so only hidden ones are replaced in `auth_events`. */
   private async recipeFor(event: Pdu, fate: Fate, prevs: Citations): Promise<Recipe | undefined> {
     const authEvents: Json[] = [];
-    const losesProof = fate.kind === "hidden" && membershipOf(event) === "invite";
+    const losesProof = !fate.keepsContent && membershipOf(event) === "invite";
     for (const [id, citation] of citationsIn(event, "auth_events")) {
       // A hidden invitation loses its third-party proof, and may then not cite the event that the proof was for.
       if (losesProof && (await this.context.source.get(id))?.type === "m.room.third_party_invite") continue;
@@ -169,7 +169,7 @@ export class StandIns {
       const standIn = await this.movedTo(target);
       if (standIn) links.push([target, standIn.id]);
     }
-    const kind = fate.kind === "bridged" ? "bridged" : "hidden";
+    const kind = fate.keepsContent ? "bridged" : "hidden";
     const cutQuote = kind === "bridged" && (await this.fates.quotesHidden(event));
     const plan: Plan = { kind, moves: fate.moves, prevEvents: [...prevs.values()], authEvents, links, cutQuote };
     return mintStandIn(event, plan, await this.mintFor(event));

@@ -3,10 +3,10 @@ import type { JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import { mayAuthorise } from "../rewrite/event-parts.js";
 import { leavesGap } from "../rewrite/fate.js";
-import { trimUnsigned } from "../rewrite/unsigned.js";
+import { taintedBy } from "../rewrite/taint.js";
 import { parseAnswer, type StateLists, tryReadPdu } from "../rooms/reader.js";
-import { Pace } from "../util/pace.js";
 import type { RoomView } from "./room-view.js";
+import { isParsed, sift } from "./sift.js";
 import { factsAt } from "./visibility.js";
 
 interface StatePlan {
@@ -64,10 +64,9 @@ export async function rewriteStateIds(
   eventId: string,
   ids: StateLists<string>,
 ): Promise<StateLists<string>> {
-  if (view.context.hiddenUsers.ids.size === 0) return ids;
+  if (view.context.hiddenUsers.isEmpty) return ids;
   const facts = await factsAt(view.context, eventId, [...ids.state, ...ids.authChain]);
-  const hidden = view.context.hiddenUsers.ids;
-  const suspects = facts.filter((fact) => fact.names.some((userId) => hidden.has(userId))).map((fact) => fact.id);
+  const suspects = taintedBy(facts, (fact) => fact.names.some(view.context.rules.isHidden));
   const { replaced, exposed, doubled } = await plan(view, suspects);
   const standIns = new Map<string, string | undefined>();
   for (const id of [...replaced, ...doubled]) standIns.set(id, await view.standIns.idOf(id));
@@ -77,23 +76,6 @@ export async function rewriteStateIds(
   const twins = [...doubled].flatMap((id) => standIns.get(id) ?? []);
   return { state: map(ids.state), authChain: [...map(ids.authChain), ...exposed, ...twins] };
 }
-
-/** An event that names no erased user stays as bytes: only a few in a state of many thousands are ever parsed. */
-async function sift(view: RoomView, events: readonly Buffer[]): Promise<(Buffer | Pdu)[]> {
-  const { names, source } = view.context;
-  const pace = new Pace();
-  const sifted: (Buffer | Pdu)[] = [];
-  for (const bytes of events) {
-    if (pace.due) await pace.rest();
-    const text = bytes.toString();
-    const item = names.anyIn(text) ? source.give(parseAnswer(bytes)) : trimUnsigned(bytes, text);
-    if (item) sifted.push(item);
-    else view.disclosures.count("withheld");
-  }
-  return sifted;
-}
-
-const isParsed = (item: Buffer | Pdu): item is Pdu => !Buffer.isBuffer(item);
 
 /** A homeserver that has fetched state from a stranger holds stand-ins beside the real events, and lists both. */
 async function isListedAlready(view: RoomView, id: string, items: readonly (Buffer | Pdu)[]): Promise<boolean> {
@@ -111,8 +93,7 @@ export async function rewriteState(
   lists: StateLists<Buffer>,
   authorising?: string,
 ): Promise<StateLists<Buffer>> {
-  const state = await sift(view, lists.state);
-  const authChain = await sift(view, lists.authChain);
+  const { state, authChain } = await sift(view, lists);
   const suspects = [...state.filter(isParsed), ...authChain.filter(isParsed)];
   const { replaced, exposed, doubled } = await plan(
     view,

@@ -1,5 +1,5 @@
 import type { Stance } from "../rewrite/view-choice.js";
-import type { Room } from "../rooms/room.js";
+import { isAffected, type Room } from "../rooms/room.js";
 import type { Rooms } from "../rooms/rooms.js";
 import type { ViewDeps } from "./context.js";
 import { RoomView } from "./room-view.js";
@@ -34,10 +34,10 @@ export class Views {
     if (server === this.deps.serverName) return undefined;
     const { roomId, body, stance = "member" } = request;
     // Entering an affected room has just read it, so a pass over an answer that can be huge would tell nothing new.
-    const justRead = stance === "entering" && this.rooms.peek(roomId)?.subjects.size;
+    const justRead = stance === "entering" && isAffected(this.rooms.peek(roomId));
     const named = body && !justRead ? await this.deps.names.allIn([body]) : [];
     const room = await this.roomFor(server, request, named);
-    const affected = room.subjects.size > 0 || named.length > 0 || request.standIns;
+    const affected = isAffected(room) || named.length > 0 || request.standIns;
     return affected ? this.of(room, server, stance) : undefined;
   }
 

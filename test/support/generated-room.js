@@ -67,12 +67,12 @@ export class GeneratedRoom {
     return this.add({ sender, type: "m.room.member", stateKey: user, content: { membership, ...content }, ...options });
   }
 
-  /** `prevs` are events; `extra` are further top-level keys. */
+  /** `prevs` and `auth` are events; `extra` are further top-level keys. */
   add(draft) {
     return this.receive(this.complete(this.template(draft)));
   }
 
-  template({ sender, type, content, stateKey, prevs = this.heads, extra }) {
+  template({ sender, type, content, stateKey, prevs = this.heads, auth, extra }) {
     const state = this.stateAfter(prevs);
     const slots = [slot("m.room.power_levels"), slot("m.room.member", sender)];
     if (!this.version.roomIdIsCreateHash) slots.push(slot("m.room.create"));
@@ -90,7 +90,7 @@ export class GeneratedRoom {
       depth: Math.max(0, ...prevs.map(({ depth }) => depth)) + 1,
       origin_server_ts: this.clock++,
       prev_events: prevs.map(cite),
-      auth_events: [...new Set(slots)].flatMap((key) => state.get(key) ?? []).map(cite),
+      auth_events: (auth ?? [...new Set(slots)].flatMap((key) => state.get(key) ?? [])).map(cite),
       ...extra,
     };
   }

@@ -3,7 +3,7 @@ import { isObject, type Json, type JsonObject, objectAt, stringAt } from "../../
 import { MEMBER } from "../../rewrite/event-parts.js";
 import { hasQuote } from "../../rewrite/scrub.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
-import { Stale } from "../../rooms/room.js";
+import { isAffected, Stale } from "../../rooms/room.js";
 import { liveEvent } from "../../view/live.js";
 import type { RoomView } from "../../view/room-view.js";
 import { eventById } from "../../view/single-event.js";
@@ -79,7 +79,7 @@ async function judgeRoom(departure: Departure, roomId: string, pdus: JsonObject[
   const { deps } = departure;
   const [body = Buffer.alloc(0)] = encode(pdus);
   // Reading every room that the homeserver speaks in would cost far more than the traffic itself.
-  const affected = (deps.rooms.peek(roomId)?.subjects.size ?? 0) > 0;
+  const affected = isAffected(deps.rooms.peek(roomId));
   const suspect = deps.names.anyIn(body.toString()) || pdus.some((pdu) => hasQuote(objectAt(pdu, "content") ?? {}));
   if (!affected && !suspect) return { pdus, commit: async () => {} };
   const work = departure.withView({ roomId, body }, (view) => throughView(departure, view, pdus));

@@ -3,7 +3,7 @@ import { MatrixError } from "../../matrix/errors.js";
 import { isRoomId } from "../../matrix/ids.js";
 import { isObject, type Json, objectAt } from "../../matrix/json.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
-import { listAt, parseAnswer, prevEventIds, roomUnreadable, tryReadPdu } from "../../rooms/reader.js";
+import { citedIds, listAt, parseAnswer, prevEventIds, roomUnreadable, tryReadPdu } from "../../rooms/reader.js";
 import { liveEvent } from "../../view/live.js";
 import { strippedState } from "../../view/previews.js";
 import { rewriteState } from "../../view/state.js";
@@ -38,7 +38,7 @@ export const makeEntry: Handler = {
     if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
     const template = objectAt(parseAnswer(answer.body), "event");
     const view = await viewFor(exchange, answer, { ...entering(exchange, template), fresh: true });
-    await view?.checkEntry();
+    await view?.checkEntry(citedIds(template, "auth_events"));
     // Only a template that names a pinned user gives anything away. Otherwise the server may never come.
     return view && exchange.deps.names.anyIn(answer.body.toString()) ? unchanged(answer, [view]) : unchanged(answer);
   },

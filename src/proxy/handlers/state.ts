@@ -59,7 +59,7 @@ export const stateIds: Handler = {
     const about = await aboutEvent(exchange, given, id, (room, event) => `state_ids/${room}?event_id=${event}`);
     if (!about) return unchanged(given);
     const { view, answer, eventId } = about;
-    if (view.context.hiddenUsers.ids.size === 0) return unchanged(answer, [view]);
+    if (view.context.hiddenUsers.isEmpty) return unchanged(answer, [view]);
     const json = parseAnswer(answer.body);
     const lists = { state: idsAt(json, "pdu_ids"), authChain: idsAt(json, "auth_chain_ids") };
     const ids = await rewriteStateIds(view, eventId, lists);
