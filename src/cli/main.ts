@@ -1,9 +1,12 @@
 #!/usr/bin/env node
 import { MatrixError } from "../matrix/errors.js";
 import { codeOf, OperatorError } from "../util/errors.js";
+import { enableCompileCache } from "./compile-cache.js";
 import { remark } from "./output.js";
 import { createProgram } from "./program.js";
 
+// Commands are loaded after this, and so come from the cache.
+enableCompileCache();
 const program = await createProgram(process.argv.slice(2));
 
 // `lethe status | head` closes the pipe early, which is no reason to stop work that is under way.

@@ -1,4 +1,5 @@
 import { closeSync, openSync } from "node:fs";
+import { createRequire } from "node:module";
 import Sqlite from "better-sqlite3";
 import {
   CompiledQuery,
@@ -12,7 +13,6 @@ import {
   sql,
 } from "kysely";
 import { LRUCache } from "lru-cache";
-import pg from "pg";
 
 /**
  * A database or a transaction with no tables declared: each area adds its own with `db.withTables<Tables>()`.
@@ -97,6 +97,8 @@ export async function emptyWriteAheadLog(db: Db): Promise<void> {
 }
 
 export function connectPostgres(url: string): Db {
+  // Loaded here, as it would cost a store on SQLite memory for nothing.
+  const pg: typeof import("pg") = createRequire(import.meta.url)("pg");
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
   types.setTypeParser(pg.types.builtins.NUMERIC, Number);
