@@ -42,6 +42,28 @@ paths:
                   erasures: { type: array, items: { $ref: "#/components/schemas/Erasure" } }
         default: { $ref: "#/components/responses/Error" }
 
+  /_lethe/v1/progress:
+    get:
+      operationId: progress
+      summary: List the long work that this replica has under way
+      responses:
+        "200":
+          description: Oldest first. Labels are for people, and may change.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  tasks:
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        label: { type: string }
+                        done: { type: integer }
+                        total: { type: [integer, "null"] }
+        default: { $ref: "#/components/responses/Error" }
+
   /_lethe/v1/plan:
     post:
       operationId: plan

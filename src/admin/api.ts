@@ -7,6 +7,7 @@ import type { ProxyDeps } from "../proxy/deps.js";
 import type { TlsPair } from "../util/tls.js";
 import { addErasureRoutes } from "./erasure-routes.js";
 import { addProbeRoutes } from "./probe-routes.js";
+import { addProgressRoutes } from "./progress-routes.js";
 import { addRefoundRoutes } from "./refound-routes.js";
 import { addRoomRoutes } from "./room-routes.js";
 import { createAdminServer } from "./server.js";
@@ -25,5 +26,6 @@ export function createAdminApi(deps: AdminDeps, tls: TlsPair | undefined): Fasti
   addRoomRoutes(server, deps);
   addRefoundRoutes(server, deps);
   addProbeRoutes(server, deps);
+  addProgressRoutes(server, deps);
   return server;
 }

@@ -7,7 +7,7 @@ import { codeOf, messageOf } from "../util/errors.js";
 import { type Logger, scrub } from "../util/log.js";
 import type { TlsPair } from "../util/tls.js";
 
-export const ADMIN_PREFIX = "/_lethe/v1";
+export { ADMIN_PREFIX } from "./prefix.js";
 
 const digest = (text: string) => createHash("sha256").update(text).digest();
 

@@ -17,6 +17,7 @@ import { Rooms } from "../rooms/rooms.js";
 import { RedactionStore } from "../store/redactions.js";
 import { RoomStore } from "../store/rooms.js";
 import { createLogger, type Logger } from "../util/log.js";
+import { Tasks } from "../util/tasks.js";
 import { Caches } from "../view/caches.js";
 import { Views } from "../view/views.js";
 import { createDownloads } from "./exports.js";
@@ -87,6 +88,7 @@ function assemble(base: Foundation) {
     registry,
     audit,
     metrics,
+    tasks: new Tasks(),
     adminClient,
     rooms,
     roomStore,

@@ -1,4 +1,5 @@
 import type { JsonOption } from "./options.js";
+import { progress } from "./progress.js";
 
 /** IDs come from other servers and may hold escape sequences, which a terminal would obey. */
 export function printable(line: string): string {
@@ -8,11 +9,13 @@ export function printable(line: string): string {
 /** Prints `data` under `--json`, and otherwise the lines that `render` makes of it. */
 export function print<T>(options: JsonOption, data: T, render: (data: T) => string[]): void {
   const text = options.json ? JSON.stringify(data, null, 2) : render(data).map(printable).join("\n");
+  progress.clear();
   process.stdout.write(`${text}\n`);
 }
 
 /** For remarks that are not the command's result, and so must stay out of a pipe. */
 export function remark(...lines: string[]): void {
+  progress.clear();
   process.stderr.write(`${lines.map(printable).join("\n")}\n`);
 }
 

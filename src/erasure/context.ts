@@ -7,6 +7,7 @@ import type { ErasureStore } from "../store/erasures.js";
 import type { RoomStore } from "../store/rooms.js";
 import type { Store } from "../store/store.js";
 import type { Logger } from "../util/log.js";
+import type { Tasks } from "../util/tasks.js";
 import type { Registry } from "./registry.js";
 
 /** What the parts of an erasure's life share. */
@@ -20,6 +21,7 @@ export interface ErasureContext {
   readonly roomStore: RoomStore;
   readonly audit: AuditLog;
   readonly metrics: Metrics;
+  readonly tasks: Tasks;
   /** Undefined without `homeserver.admin_token_path`. */
   readonly adminClient: AdminClient | undefined;
 }

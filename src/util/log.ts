@@ -1,9 +1,8 @@
 import { type DestinationStream, destination, type Logger, pino } from "pino";
 import { codeOf, messageOf } from "./errors.js";
+import type { LogLevel } from "./log-levels.js";
 
 export type { Logger };
-export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
-export type LogLevel = (typeof LOG_LEVELS)[number];
 
 const URL_OR_TARGET = /(?:\b[a-z][a-z0-9+.-]{1,15}:\/\/|\/_(?:matrix|synapse)\/)(?:[^\s"\\]|\\.)*/gi;
 // Lines are JSON, so an escape is taken whole and a bare quote ends the match. Historical IDs hold any punctuation.

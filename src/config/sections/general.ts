@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { LOG_LEVELS } from "../../util/log.js";
+import { LOG_LEVELS } from "../../util/log-levels.js";
 import { duration, type FileFields, httpUrl, text } from "../fields.js";
 
 const SERVER_NAME = /^(?:\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z.-]{1,255})(?::\d{1,5})?$/;
