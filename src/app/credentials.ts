@@ -1,5 +1,7 @@
 import type { Config } from "../config/schema.js";
 import { AdminClient } from "../homeserver/admin-client.js";
+import { AdminToken } from "../homeserver/admin-token.js";
+import { MasClient } from "../homeserver/mas-client.js";
 import { parseSigningKeys, type SigningKey } from "../matrix/signing.js";
 import { messageOf, OperatorError } from "../util/errors.js";
 import { readOperatorFile, readTokenFile } from "../util/operator-file.js";
@@ -18,9 +20,22 @@ export function loadSigningKey({ signing_key_path: path }: Config): SigningKey {
   }
 }
 
-export function loadAdminClient({ homeserver }: Config): AdminClient | undefined {
-  const { url, admin_token_path: path } = homeserver;
-  return path === undefined ? undefined : new AdminClient(url, readTokenFile(path, "admin token"));
+/** Where the homeserver's client and admin APIs are. */
+export const clientUrl = ({ homeserver }: Config) => homeserver.client_url ?? homeserver.url;
+
+export function loadAdminClient(config: Config): AdminClient | undefined {
+  const path = config.homeserver.admin_token_path;
+  if (path === undefined) return undefined;
+  return new AdminClient(clientUrl(config), new AdminToken(() => readTokenFile(path, "admin token")));
+}
+
+export function loadMasClient({ homeserver: { mas } }: Config): MasClient | undefined {
+  if (!mas) return undefined;
+  const clientSecret = () => readTokenFile(mas.client_secret_path, "MAS client secret");
+  // A secret that cannot be read is to stop the start, not the first erasure.
+  clientSecret();
+  const tokenUrl = mas.token_url ?? `${mas.url}/oauth2/token`;
+  return new MasClient({ url: mas.url, tokenUrl, clientId: mas.client_id, clientSecret });
 }
 
 export const needsAdminToken = (what: string) =>

@@ -20,7 +20,7 @@ const READING_MS = 5000;
 
 export interface EraseMeDeps {
   readonly observing: boolean;
-  readonly upstream: Upstream;
+  readonly clientUpstream: Upstream;
   readonly relay: Relay;
   readonly callers: Callers;
   readonly pending: PendingErasures;
@@ -36,7 +36,7 @@ export interface EraseMeDeps {
  */
 export function eraseMe({
   observing,
-  upstream,
+  clientUpstream,
   relay,
   callers,
   pending,
@@ -74,7 +74,7 @@ export function eraseMe({
     // Synapse also reads parameters from a body that is labelled as a form, and could find another user there.
     const headers = onlyHeaders(readHeaders(request, false).forwarded, (name) => name !== "content-type");
     headers.push("content-type", "application/json");
-    return upstream.fetch({ method: "POST", path: request.url ?? "/", headers, body });
+    return clientUpstream.fetch({ method: "POST", path: request.url ?? "/", headers, body });
   }
 
   async function shield({ userId, roomIds }: EraseRequest): Promise<boolean> {

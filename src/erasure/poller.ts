@@ -73,7 +73,11 @@ export class Poller {
     const lastPoll = (await readMeta(store.db, LAST_POLL)) ?? "";
     const polledElsewhere = this.#lastSeenPoll !== undefined && lastPoll !== this.#lastSeenPoll;
     this.#lastSeenPoll = lastPoll;
-    if (polledElsewhere) return metrics.pollSucceeded();
+    if (polledElsewhere) {
+      // Nothing else here might use the token again, and see that it has been replaced.
+      if (this.#admin.token.problem) await this.#admin.tokenProblem();
+      return metrics.pollSucceeded();
+    }
     await this.#leases.run("poll", async (lost) => {
       await this.poll(AbortSignal.any([stopped, lost]));
       this.#lastSeenPoll = String(Date.now());

@@ -1,5 +1,7 @@
 import type { Readable } from "node:stream";
 import type { Registry } from "../erasure/registry.js";
+import type { Accounts } from "../homeserver/accounts.js";
+import type { AdminToken } from "../homeserver/admin-token.js";
 import type { Upstream } from "../homeserver/upstream.js";
 import type { ConsentStore } from "../store/consents.js";
 import type { ErasureStore } from "../store/erasures.js";
@@ -13,7 +15,8 @@ import { addUploads } from "./uploads.js";
 
 export interface ExporterDeps {
   readonly upstream: Upstream;
-  readonly adminToken: string;
+  readonly adminToken: AdminToken;
+  readonly accounts: Accounts;
   readonly registry: Registry;
   readonly erasures: ErasureStore;
   readonly consents: ConsentStore;

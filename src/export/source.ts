@@ -1,7 +1,8 @@
 import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
-import { encoded, HomeserverError } from "../homeserver/admin-client.js";
+import { encoded, HomeserverError, isUnrecognized } from "../homeserver/admin-client.js";
+import type { AdminToken } from "../homeserver/admin-token.js";
 import type { Upstream } from "../homeserver/upstream.js";
 import {
   arrayAt,
@@ -39,15 +40,11 @@ export type Upload = z.output<typeof upload>;
  * `AdminClient`, it keeps large numbers exact, streams files and rides out a restart of the homeserver.
  */
 export class ExportSource {
-  readonly #headers: string[];
-
   constructor(
     private readonly upstream: Upstream,
-    adminToken: string,
+    private readonly adminToken: AdminToken,
     private readonly signal: AbortSignal,
-  ) {
-    this.#headers = ["authorization", `Bearer ${adminToken}`];
-  }
+  ) {}
 
   account(userId: string): Promise<JsonObject> {
     return this.#get("look up the account", ADMIN + encoded`/v2/users/${userId}`);
@@ -73,7 +70,7 @@ export class ExportSource {
   async candidateRooms(userId: string): Promise<{ member: string[]; unlisted: string[] }> {
     const path = ADMIN + encoded`/v1/users/${userId}/memberships`;
     const answer = await this.#get("list the user's rooms", path).catch((error: unknown) => {
-      if (error instanceof HomeserverError && error.errcode === "M_UNRECOGNIZED") return undefined;
+      if (isUnrecognized(error)) return undefined;
       throw error;
     });
     const unlisted: string[] = [];
@@ -129,14 +126,16 @@ export class ExportSource {
   async #open(action: string, path: string): Promise<Readable> {
     const { signal } = this;
     for (let attempt = 1; ; attempt++) {
+      const token = this.adminToken.value;
       const answer = await this.upstream
-        .stream({ method: "GET", path, headers: this.#headers }, signal)
+        .stream({ method: "GET", path, headers: ["authorization", `Bearer ${token}`] }, signal)
         .catch(() => undefined);
       if (answer?.statusCode === 200) return answer.body;
       const failure = answer && (await jsonOf(answer.body));
       signal.throwIfAborted();
       const status = answer?.statusCode ?? 0;
-      if (attempt === ATTEMPTS || ![0, 429, 502, 503, 504].includes(status)) {
+      if (status === 401 && this.adminToken.refused(token, status)) continue;
+      if (attempt >= ATTEMPTS || ![0, 429, 502, 503, 504].includes(status)) {
         const errcode = stringAt(failure, "errcode")?.match(/^[A-Z_.0-9]{1,64}$/)?.[0] ?? "M_UNKNOWN";
         throw new HomeserverError(status, answer ? errcode : "no answer", action);
       }

@@ -3,6 +3,7 @@ import { Pool } from "undici";
 import { z } from "zod";
 import { isObject, type JsonObject } from "../matrix/json.js";
 import { codeOf } from "../util/errors.js";
+import type { AdminToken } from "./admin-token.js";
 
 /** Says what failed without the path or the body, since both name users. */
 export class HomeserverError extends Error {
@@ -13,8 +14,9 @@ export class HomeserverError extends Error {
     readonly status: number,
     readonly errcode: string,
     action: string,
+    who = "The homeserver",
   ) {
-    super(`The homeserver failed to ${action} (${status === 0 ? errcode : `${status} ${errcode}`})`);
+    super(`${who} failed to ${action} (${status === 0 ? errcode : `${status} ${errcode}`})`);
   }
 }
 
@@ -31,14 +33,22 @@ export interface Call<Answer> {
 }
 
 const ADMIN = "/_synapse/admin";
+const ACCOUNT_LIST = `${ADMIN}/v3/users`;
 const RATE_LIMIT_RETRIES = 5;
 const ACCOUNTS_PER_PAGE = 1000;
+const ONE_ACCOUNT = "deactivated=true&from=0&limit=1";
+const TOKEN_CHECK_MS = 2000;
 
 // Older releases give 0 and 1.
 const flag = z.union([z.boolean(), z.number()]).transform(Boolean);
 const failure = z.object({ errcode: z.string().regex(/^[A-Z_.0-9]{1,64}$/), retry_after_ms: z.number().optional() });
 const listedAccount = z.object({ name: z.string(), erased: flag });
-const account = listedAccount.extend({ deactivated: flag, threepids: z.array(z.unknown()).default([]) });
+const account = listedAccount.extend({
+  deactivated: flag,
+  locked: flag.default(false),
+  threepids: z.array(z.unknown()).default([]),
+});
+const accountPage = z.object({ users: z.array(listedAccount), next_token: z.unknown().optional() });
 const stateEvent = z.object({
   type: z.string(),
   state_key: z.string(),
@@ -65,20 +75,28 @@ export async function unlessNotFound<T>(answer: Promise<T>): Promise<T | undefin
   }
 }
 
+/** Whether the homeserver has no such endpoint, as for uploads with `enable_media_repo: false`. */
+export function isUnrecognized(error: unknown): boolean {
+  return error instanceof HomeserverError && error.errcode === "M_UNRECOGNIZED";
+}
+
 /** Synapse's admin API. */
 export class AdminClient {
   readonly #pool: Pool;
-  readonly #token: string;
+  /** Synapse cannot be moved back from Matrix Authentication Service, so this is learnt once. */
+  #refusesGuests = false;
 
-  constructor(url: string, token: string) {
+  constructor(
+    url: string,
+    readonly token: AdminToken,
+  ) {
     this.#pool = new Pool(url, { connections: 8, headersTimeout: 120_000, bodyTimeout: 120_000 });
-    this.#token = token;
   }
 
   /** One JSON request. Waits out rate limits; every other failure is a `HomeserverError`. */
   async call<Answer>(call: Call<Answer>): Promise<Answer> {
     for (let attempt = 0; ; attempt++) {
-      const { status, json } = await this.#send(call);
+      const { status, json } = await this.#sendAuthorized(call);
       if (status === 200) {
         const parsed = call.answer.safeParse(json);
         if (parsed.success) return parsed.data;
@@ -90,20 +108,28 @@ export class AdminClient {
     }
   }
 
+  /** `guests` are left out regardless under Matrix Authentication Service, where Synapse will not list them. */
   async listAccounts(
     deactivated: boolean,
     from: number,
     signal?: AbortSignal,
+    { guests = true } = {},
   ): Promise<{ accounts: ListedAccount[]; more: boolean }> {
-    // Matrix Authentication Service refuses the default guests=true, and locked accounts are left out by default.
-    const query = `deactivated=${deactivated}&locked=true&guests=false&from=${from}&limit=${ACCOUNTS_PER_PAGE}`;
-    const page = await this.call({
-      action: "list accounts",
-      path: `${ADMIN}/v3/users?${query}`,
-      answer: z.object({ users: z.array(listedAccount), next_token: z.unknown().optional() }),
-      signal,
-    });
+    const query = `deactivated=${deactivated}&from=${from}&limit=${ACCOUNTS_PER_PAGE}`;
+    const page = await this.#listAccounts(query, guests, signal);
     return { accounts: page.users, more: page.next_token != null && page.users.length > 0 };
+  }
+
+  /** True only of a Synapse that delegates to Matrix Authentication Service. */
+  async refusesToListGuests(): Promise<boolean> {
+    if (!this.#refusesGuests) await this.#listAccounts(ONE_ACCOUNT, true);
+    return this.#refusesGuests;
+  }
+
+  /** Asks the homeserver, and gives `AdminToken.problem`: the last that is known, if there is no answer. */
+  async tokenProblem(): Promise<string | undefined> {
+    await this.#listAccounts(ONE_ACCOUNT, false, AbortSignal.timeout(TOKEN_CHECK_MS)).catch(() => {});
+    return this.token.problem;
   }
 
   account(userId: string): Promise<Account | undefined> {
@@ -121,7 +147,7 @@ export class AdminClient {
       });
       return Object.keys(memberships);
     } catch (error) {
-      if (error instanceof HomeserverError && error.errcode === "M_UNRECOGNIZED") return this.joinedRooms(userId);
+      if (isUnrecognized(error)) return this.joinedRooms(userId);
       throw error;
     }
   }
@@ -166,13 +192,39 @@ export class AdminClient {
     return this.#pool.destroy();
   }
 
-  async #send({ action, method = "GET", path, body, token, signal }: Call<unknown>) {
+  async #listAccounts(query: string, guests: boolean, signal?: AbortSignal): Promise<z.output<typeof accountPage>> {
+    const withGuests = guests && !this.#refusesGuests;
+    try {
+      // Locked accounts are left out by default.
+      const path = `${ACCOUNT_LIST}?${query}&locked=true&guests=${withGuests}`;
+      return await this.call({ action: "list accounts", path, answer: accountPage, signal });
+    } catch (error) {
+      if (!(withGuests && error instanceof HomeserverError && error.status === 400)) throw error;
+      const page = await this.#listAccounts(query, false, signal);
+      this.#refusesGuests = true;
+      return page;
+    }
+  }
+
+  async #sendAuthorized(call: Call<unknown>): Promise<{ status: number; json: unknown }> {
+    if (call.token !== undefined) return this.#send(call, call.token);
+    const { value } = this.token;
+    const answer = await this.#send(call, value);
+    const { status } = answer;
+    // Elsewhere a 403 may be about the request, and a 200 may need no admin.
+    const provesRights = call.path.startsWith(ACCOUNT_LIST);
+    if (status === 200 && provesRights) this.token.accepted(value);
+    const refused = status === 401 || (status === 403 && provesRights);
+    return refused && this.token.refused(value, status) ? this.#sendAuthorized(call) : answer;
+  }
+
+  async #send({ action, method = "GET", path, body, signal }: Call<unknown>, token: string) {
     try {
       const response = await this.#pool.request({
         method,
         path,
         signal,
-        headers: { authorization: `Bearer ${token ?? this.#token}`, "content-type": "application/json" },
+        headers: { authorization: `Bearer ${token}`, "content-type": "application/json" },
         body: body && JSON.stringify(body),
       });
       return { status: response.statusCode, json: await response.body.json().catch(() => undefined) };

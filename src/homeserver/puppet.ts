@@ -3,11 +3,15 @@ import { type AdminClient, type Call, encoded } from "./admin-client.js";
 
 const CLIENT = "/_matrix/client/v3";
 /** In case the logout never happens. */
-const TOKEN_LIFETIME = 60 * 60_000;
+export const SESSION_LIFETIME = 60 * 60_000;
 
-/** Acts in a local user's name through the client API, with a token that the admin API hands out. */
+/**
+ * Acts in a local user's name through the client API; `Accounts.actAs` gives one. Send events with `POST` and no
+ * transaction ID: under Matrix Authentication Service, Synapse fails on one from a session that has no device.
+ */
 export class Puppet {
-  private constructor(
+  /** With no token, it is the admin. */
+  constructor(
     private readonly admin: AdminClient,
     private readonly token: string | undefined,
   ) {}
@@ -17,20 +21,25 @@ export class Puppet {
     return (await admin.call({ action: "name the admin", path: `${CLIENT}/account/whoami`, answer })).user_id;
   }
 
-  static async with<T>(admin: AdminClient, userId: string, work: (puppet: Puppet) => Promise<T>): Promise<T> {
-    if (userId === (await Puppet.adminUserId(admin))) return work(new Puppet(admin, undefined));
+  /** Synapse's own way to get a user's token, which is off under Matrix Authentication Service. */
+  static async signIn(admin: AdminClient, userId: string): Promise<{ token: string; end(): Promise<unknown> }> {
     const { access_token: token } = await admin.call({
       action: "let Lethe act for a member",
       method: "POST",
       path: encoded`/_synapse/admin/v1/users/${userId}/login`,
-      body: { valid_until_ms: Date.now() + TOKEN_LIFETIME },
+      body: { valid_until_ms: Date.now() + SESSION_LIFETIME },
       answer: z.object({ access_token: z.string() }),
     });
-    const puppet = new Puppet(admin, token);
+    return { token, end: () => new Puppet(admin, token).send("log out", "POST", "/logout") };
+  }
+
+  static async with<T>(admin: AdminClient, userId: string, work: (puppet: Puppet) => Promise<T>): Promise<T> {
+    if (userId === (await Puppet.adminUserId(admin))) return work(new Puppet(admin, undefined));
+    const session = await Puppet.signIn(admin, userId);
     try {
-      return await work(puppet);
+      return await work(new Puppet(admin, session.token));
     } finally {
-      await puppet.send("log out", "POST", "/logout").catch(() => {});
+      await session.end().catch(() => {});
     }
   }
 

@@ -51,7 +51,7 @@ export async function sendReminders(
 
 async function* activeUsers(admin: AdminClient): AsyncGenerator<string> {
   for (let from = 0; ; ) {
-    const { accounts, more } = await admin.listAccounts(false, from);
+    const { accounts, more } = await admin.listAccounts(false, from, undefined, { guests: false });
     yield* accounts.map(({ name }) => name);
     if (!more) return;
     from += accounts.length;
