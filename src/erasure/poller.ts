@@ -15,11 +15,15 @@ const RECORDS_PER_TRANSACTION = 50;
 const PAGE_OVERLAP = 10;
 const SEARCH_AGAIN_AFTER = 60 * 60_000;
 
+/** Is given every local account that a finished poll listed as erased. */
+type OnErased = (userIds: string[], signal: AbortSignal) => Promise<void>;
+
 /** Finds erasures and reactivations made on the homeserver. Synapse has no feed for them, so it reads the whole list. */
 export class Poller {
   readonly #context: ErasureContext;
   readonly #admin: AdminClient;
   readonly #intake: Intake;
+  readonly #onErased: OnErased | undefined;
   readonly #leases: Leases;
   readonly #loop: Loop;
   /** Erased accounts that were in neither list when last searched for. */
@@ -27,10 +31,11 @@ export class Poller {
   #searchedAt = 0;
   #lastSeenPoll: string | undefined;
 
-  constructor(context: ErasureContext, admin: AdminClient, intake: Intake) {
+  constructor(context: ErasureContext, admin: AdminClient, intake: Intake, onErased?: OnErased) {
     this.#context = context;
     this.#admin = admin;
     this.#intake = intake;
+    this.#onErased = onErased;
     this.#leases = new Leases(context.store.db);
     const interval = context.config.homeserver.poll_interval;
     const retryInterval = Math.min(interval, 2000);
@@ -49,12 +54,14 @@ export class Poller {
     const { erasures, registry, config } = this.#context;
     const known = await erasures.erasedOnHomeserver();
     const missing = new Set(known);
+    const allErased = new Set<string>();
     for await (const accounts of this.#pages(true, signal)) {
       const found: string[] = [];
       for (const { name, erased } of accounts) {
         if (!isUserId(name) || serverOf(name) !== config.server_name || (!erased && known.size === 0)) continue;
         const hash = registry.hashOf(name);
         missing.delete(hash);
+        if (erased) allErased.add(name);
         if (erased && !known.has(hash)) found.push(name);
         if (!erased && known.has(hash)) await liftIfReactivated(this.#context, name);
       }
@@ -65,6 +72,7 @@ export class Poller {
     }
     await registry.firstPollFinished();
     await this.#searchActiveAccounts(missing, signal);
+    await this.#onErased?.([...allErased], signal);
   }
 
   /** Replicas take turns: one that finds a poll made since its last look has no need to make its own. */

@@ -54,6 +54,11 @@ export class Accounts {
     return this.#setLocked(userId, true);
   }
 
+  async isLocked(userId: string): Promise<boolean> {
+    const account = (await this.#inMas(userId))?.user ?? (await this.admin.account(userId));
+    return account?.locked === true;
+  }
+
   unlock(userId: string): Promise<boolean> {
     return this.#setLocked(userId, false);
   }

@@ -46,6 +46,7 @@ const listedAccount = z.object({ name: z.string(), erased: flag });
 const account = listedAccount.extend({
   deactivated: flag,
   locked: flag.default(false),
+  user_type: z.string().nullish(),
   threepids: z.array(z.unknown()).default([]),
 });
 const accountPage = z.object({ users: z.array(listedAccount), next_token: z.unknown().optional() });
