@@ -55,7 +55,7 @@ export async function withApp<T>(config: Config, work: (app: App) => Promise<T>)
 }
 
 function assemble(base: Foundation) {
-  const { config, log, registry, erasures, client, key, recorder, adminClient } = base;
+  const { config, log, registry, erasures, client, key, recorder, adminClient, accounts } = base;
   const { server_name: serverName, mode, limits } = config;
 
   // Rooms, and each server's view of them
@@ -90,6 +90,7 @@ function assemble(base: Foundation) {
     metrics,
     tasks: new Tasks(),
     adminClient,
+    accounts,
     rooms,
     roomStore,
   };

@@ -15,6 +15,7 @@ import { checkConsentListener } from "../config/sections/client.js";
 import { dropUserRecords, erasedWithRecords } from "../store/user-records.js";
 import { Loop } from "../util/loop.js";
 import type { App } from "./app.js";
+import { clientUrl } from "./credentials.js";
 
 const RECOVERY_INTERVAL = 2000;
 const LONGEST_DELAY_OF_START = 5000;
@@ -26,7 +27,7 @@ export async function createClientSide(app: App): Promise<Server | undefined> {
   const interval = Math.min(config.export.lifetime, 60_000);
   app.background(new Loop({ name: "exports", interval, log, run: () => tidy(app) }));
 
-  const callers = new Callers(app.upstream, config.server_name);
+  const callers = new Callers(app.clientUpstream, config.server_name);
   const pending = new PendingErasures({ ...app, callers, patience: config.limits.homeserver_timeout });
   // Before anything is served, unless the homeserver is slow to say: a request may have been cut off by a crash.
   await Promise.race([pending.recover().catch(() => {}), sleep(LONGEST_DELAY_OF_START, undefined, { ref: false })]);
@@ -34,7 +35,7 @@ export async function createClientSide(app: App): Promise<Server | undefined> {
 
   checkConsentListener(config);
   if (!config.listen.client) return undefined;
-  const relay = new Relay(config.homeserver.url);
+  const relay = new Relay(clientUrl(config));
   app.onStop(() => relay.close());
   const observing = config.mode === "observe";
   const consent = config.consent && serveConsent(app, config.consent, { observing, callers, relay });

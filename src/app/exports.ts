@@ -3,20 +3,13 @@ import { Downloads } from "../export/downloads.js";
 import { type ExporterDeps, exportUser } from "../export/exporter.js";
 import { ConsentStore } from "../store/consents.js";
 import { ExportRequestStore } from "../store/export-requests.js";
-import { readTokenFile } from "../util/operator-file.js";
 import { needsAdminToken } from "./credentials.js";
 import type { Foundation } from "./foundation.js";
 
-export function exporterDeps({ config, upstream, registry, erasures, db }: Foundation): ExporterDeps {
-  const path = config.homeserver.admin_token_path;
-  if (path === undefined) throw needsAdminToken("An export");
-  return {
-    upstream,
-    registry,
-    erasures,
-    consents: new ConsentStore(db),
-    adminToken: readTokenFile(path, "admin token"),
-  };
+export function exporterDeps(base: Foundation): ExporterDeps {
+  const { clientUpstream: upstream, adminClient, accounts, registry, erasures, db } = base;
+  if (!adminClient || !accounts) throw needsAdminToken("An export");
+  return { upstream, adminToken: adminClient.token, accounts, registry, erasures, consents: new ConsentStore(db) };
 }
 
 export function createDownloads(base: Foundation): Downloads {

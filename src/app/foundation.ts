@@ -3,6 +3,7 @@ import { AuditLog } from "../audit/log.js";
 import { Metrics } from "../audit/metrics.js";
 import type { Config } from "../config/schema.js";
 import { Registry, SYNC_INTERVAL } from "../erasure/registry.js";
+import { Accounts } from "../homeserver/accounts.js";
 import { FederationClient } from "../homeserver/federation-client.js";
 import { ServerKeys } from "../homeserver/server-keys.js";
 import { Upstream } from "../homeserver/upstream.js";
@@ -12,7 +13,7 @@ import { ErasureStore } from "../store/erasures.js";
 import { openScratchDb, openStore } from "../store/store.js";
 import type { Logger } from "../util/log.js";
 import { Loop } from "../util/loop.js";
-import { loadAdminClient, loadSigningKey } from "./credentials.js";
+import { clientUrl, loadAdminClient, loadMasClient, loadSigningKey } from "./credentials.js";
 import type { Lifecycle } from "./lifecycle.js";
 
 const SMALL_ANSWER = MIB;
@@ -26,6 +27,9 @@ export async function layFoundation(config: Config, log: Logger, lifecycle: Life
   const key = loadSigningKey(config);
   const adminClient = loadAdminClient(config);
   onStop(() => adminClient?.close());
+  const mas = loadMasClient(config);
+  onStop(() => mas?.close());
+  const accounts = adminClient && new Accounts(adminClient, mas);
 
   const store = await openStore(config);
   onStop(() => store.close());
@@ -46,15 +50,15 @@ export async function layFoundation(config: Config, log: Logger, lifecycle: Life
   const recorder = createRecorder(metrics, audit, config.mode);
 
   const answerBuffers = new Buffers(limits.buffered_answers_mib * MIB, SMALL_ANSWER);
-  const upstream = new Upstream(config.homeserver.url, {
-    timeoutMs: limits.homeserver_timeout,
-    maxBodyBytes: limits.answer_mib * MIB,
-  });
+  const upstreamLimits = { timeoutMs: limits.homeserver_timeout, maxBodyBytes: limits.answer_mib * MIB };
+  const upstream = new Upstream(config.homeserver.url, upstreamLimits);
   onStop(() => upstream.close());
+  const clientUpstream = new Upstream(clientUrl(config), upstreamLimits);
+  onStop(() => clientUpstream.close());
   const client = new FederationClient({ upstream, serverName, key, buffers: answerBuffers });
   const keys = new ServerKeys({ upstream, serverName, key });
 
   const stored = { store, db, secrets, roomDb, erasures, registry };
-  const homeserver = { key, adminClient, answerBuffers, upstream, client, keys };
+  const homeserver = { key, adminClient, accounts, answerBuffers, upstream, clientUpstream, client, keys };
   return { ...lifecycle, config, log, ...stored, metrics, audit, recorder, ...homeserver };
 }

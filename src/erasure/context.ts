@@ -1,6 +1,7 @@
 import type { AuditLog } from "../audit/log.js";
 import type { Metrics } from "../audit/metrics.js";
 import type { Config } from "../config/schema.js";
+import type { Accounts } from "../homeserver/accounts.js";
 import type { AdminClient } from "../homeserver/admin-client.js";
 import type { Rooms } from "../rooms/rooms.js";
 import type { ErasureStore } from "../store/erasures.js";
@@ -24,4 +25,6 @@ export interface ErasureContext {
   readonly tasks: Tasks;
   /** Undefined without `homeserver.admin_token_path`. */
   readonly adminClient: AdminClient | undefined;
+  /** Undefined whenever `adminClient` is. */
+  readonly accounts: Accounts | undefined;
 }

@@ -18,6 +18,11 @@ const origin = httpUrl
   .refine(isOrigin, "must have no path, query or password, like http://127.0.0.1:8008")
   .transform((url) => new URL(url).origin);
 
+/** May have a path, as Matrix Authentication Service is often served under one. */
+const baseUrl = httpUrl
+  .refine((url) => !/[?#@]/.test(url), "must have no query or password, like http://127.0.0.1:8080")
+  .transform((url) => url.replace(/\/+$/, ""));
+
 export const generalSection = ({ path }: FileFields) => ({
   server_name: text.regex(SERVER_NAME, "must be the homeserver's server_name, such as example.org"),
   signing_key_path: path,
@@ -36,6 +41,9 @@ export const generalSection = ({ path }: FileFields) => ({
     url: origin,
     client_url: origin.optional(),
     admin_token_path: path.optional(),
+    mas: z
+      .strictObject({ url: baseUrl, token_url: baseUrl.optional(), client_id: text, client_secret_path: path })
+      .optional(),
     poll_interval: duration.refine((milliseconds) => milliseconds >= 100, "must be at least 100ms").prefault("30s"),
     complete_polled_erasures: z.boolean().default(false),
   }),

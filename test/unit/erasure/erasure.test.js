@@ -240,7 +240,7 @@ describe("polling", () => {
     await poll();
     expect(ids.filter((id) => app.registry.find(id))).toEqual(ids.filter((_, n) => n % 100 === 99));
     expect(home.requests).toHaveLength(3);
-    expect(home.requests[0]).toContain("deactivated=true&locked=true&guests=false");
+    expect(home.requests[0]).toMatch(/deactivated=true.*&locked=true&guests=true/);
     expect(home.mostAtOnce).toBe(1);
   });
 
