@@ -10,7 +10,11 @@ export function redact(event: JsonObject, version: RoomVersion, leftOut?: "signa
   }
   const type = stringAt(event, "type") ?? "";
   const kept = Object.hasOwn(rules.content, type) ? rules.content[type] : undefined;
-  redacted.content = kept ? prune(objectAt(event, "content") ?? {}, kept) : {};
+  const content = kept ? prune(objectAt(event, "content") ?? {}, kept) : {};
+  const relation = rules.keepsRelations && kept !== true && objectAt(objectAt(event, "content"), "m.relates_to");
+  const keptRelation = relation ? prune(relation, { rel_type: true, event_id: true }) : {};
+  if (Object.keys(keptRelation).length > 0) content["m.relates_to"] = keptRelation;
+  redacted.content = content;
   return redacted;
 }
 

@@ -8,6 +8,8 @@ export interface RedactionRules {
   readonly keys: readonly string[];
   /** By event type. Other types keep no content. */
   readonly content: { readonly [type: string]: Kept };
+  /** An event of any type keeps the kind and the target of its relation (MSC3389). */
+  readonly keepsRelations?: true;
 }
 
 export interface RoomVersion {
@@ -120,7 +122,20 @@ const v11: RoomVersion = {
 };
 const v12: RoomVersion = { ...v11, id: "12", roomIdIsCreateHash: true, privilegedCreators: true };
 
-export const ROOM_VERSIONS: readonly RoomVersion[] = [v1, v2, v3, v4, v5, v6, v7, v8, v9, v10, v11, v12];
+/**
+ * Synapse's unstable versions. Owned state keys (MSC3757) and extensible events (MSC1767) change nothing that a stand-in
+ * depends on. `org.matrix.msc4242.12` is not among them: there every event descends from all earlier state, and a
+ * joining server checks that whole graph, so no member can be hidden.
+ */
+const UNSTABLE: readonly RoomVersion[] = [
+  { ...v10, id: "org.matrix.msc1767.10" },
+  { ...v10, id: "org.matrix.msc3389.10", redaction: { ...v10.redaction, keepsRelations: true } },
+  { ...v10, id: "org.matrix.msc3757.10" },
+  { ...v11, id: "org.matrix.msc3757.11" },
+  { ...v12, id: "org.matrix.hydra.11" },
+];
+
+export const ROOM_VERSIONS: readonly RoomVersion[] = [v1, v2, v3, v4, v5, v6, v7, v8, v9, v10, v11, v12, ...UNSTABLE];
 
 export function roomVersion(id: string): RoomVersion | undefined {
   return ROOM_VERSIONS.find((version) => version.id === id);

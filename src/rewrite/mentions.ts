@@ -1,83 +1,53 @@
 import { isObject, type Json } from "../matrix/json.js";
+import { decode, decodeWithSource, spellLike } from "./escapes.js";
+import { type Candidate, withoutSigil, withSigil } from "./id-candidates.js";
+import { type Edit, outermost, type Range, splice } from "./splice.js";
 
-const MAX_USER_ID_LENGTH = 255;
-const SERVER_NAME = /(\[[0-9A-Fa-f:.]{2,45}\]|[0-9A-Za-z][0-9A-Za-z.-]{0,254})(:\d{1,5}(?!\d))?/y;
-/** A historical localpart may itself hold an `@`. Trying every one would let a run of them cost a hash each. */
-const SIGILS_TRIED = 4;
-
-const ESCAPE = /%[0-9a-f]{2}|&#|&commat;|&colon;/i;
-const MATRIX_URI = /matrix:u(?:ser)?\//i;
-const LINKED_USER_ID =
-  /(@|%40|matrix:u(?:ser)?\/)((?:[^\s:%"<>]|%(?!3a)[0-9a-f]{2}){1,255}(?::|%3a)(?:[\w.:[\]-]|%3a|%5b|%5d){1,300})/gi;
+/** Every spelling has a sigil, an escape, a character beyond ASCII, or a colon that is neither JSON's nor a key ID's. */
+const MAY_NAME = /[@%&\\\u0080-\uffff]|=3a|[\w.=/+-](?<!"ed25519):/i;
+/** An escaped part of the same server name, which makes the ID before it somebody else's. */
+const SERVER_GOES_ON = /(?:\\[.:-]|%3a|%2[de])\w/iy;
 
 type Visit = (userId: string) => void;
+export type IsHidden = (userId: string) => boolean;
+/** Gives a user's pseudonym, or nothing for a user who is not hidden. */
+export type Swap = (userId: string) => string | undefined;
 
-/** One pattern for all of these would be several times slower on a long text that has none. */
-function mayDisguise(text: string): boolean {
-  return ((text.includes("%") || text.includes("&")) && ESCAPE.test(text)) || MATRIX_URI.test(text);
+export interface Mention extends Range {
+  readonly userId: string;
 }
 
-/**
- * The lengths that a server name could have: as written, or before a full stop, an ellipsis or a dash of prose, or before
- * a timestamp, which early live locations put after the ID in their event type. No host name ends in such a number.
- */
-function serverNameLengths([whole, host = ""]: RegExpExecArray): number[] {
-  let trimmed = host.length;
-  while (host[trimmed - 1] === "." || host[trimmed - 1] === "-") trimmed--;
-  const cut = host.search(/\.\.|--|\.\d{4,}$/);
-  const lengths = [whole.length];
-  if (trimmed < host.length) lengths.push(trimmed);
-  if (cut > 0 && cut < trimmed) lengths.push(cut);
-  return lengths;
+/** False only for a text in which no scan would find anything. It may be JSON, and UTF-8 read as Latin-1. */
+export function mayName(text: string): boolean {
+  return MAY_NAME.test(text);
 }
 
-/**
- * Reports everything that could be a user ID. A historical localpart may hold any character but a colon, so the guesses
- * are generous: only an exact match in the registry makes one count.
- */
-function scanPlain(text: string, visit: (userId: string, start: number) => void): void {
-  for (let first = text.indexOf("@"), colon = 0; first !== -1; first = text.indexOf("@", colon)) {
-    colon = text.indexOf(":", first);
-    if (colon === -1) return;
-    SERVER_NAME.lastIndex = colon + 1;
-    const match = SERVER_NAME.exec(text);
-    if (!match) continue;
-    const lengths = serverNameLengths(match);
-    for (let at = colon, tried = 0; at > first && tried < SIGILS_TRIED; tried++) {
-      at = text.lastIndexOf("@", at - 1);
-      if (colon - at >= MAX_USER_ID_LENGTH) break;
-      for (const length of lengths) visit(text.slice(at, colon + 1 + length), at);
-    }
-  }
+function scanPlain(text: string, visit: Candidate): void {
+  withSigil(text, visit);
+  withoutSigil(text, visit);
 }
 
-function decodePercent(text: string): string {
-  return text.replace(/(?:%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll("%", ""), "hex").toString());
+/** A historical ID may itself hold what looks like an escape. */
+function scanUndecoded(text: string, visit: Candidate): void {
+  withSigil(text, (userId, start, end) => {
+    SERVER_GOES_ON.lastIndex = end;
+    if (!SERVER_GOES_ON.test(text)) visit(userId, start, end);
+  });
 }
 
-function undisguise(text: string): string {
-  const plain = text
-    .replace(/&#(x[0-9a-f]{1,4}|\d{1,5});/gi, (_, code: string) =>
-      String.fromCharCode(Number(/^x/i.test(code) ? `0${code}` : code)),
-    )
-    .replaceAll("&commat;", "@")
-    .replaceAll("&colon;", ":");
-  return decodePercent(decodePercent(plain)).replace(/matrix:u(?:ser)?\//gi, "@");
-}
-
-/** Visits each possible user ID in a text, however a link or HTML spells it. */
+/** Visits each possible user ID in a text, however it is spelled. */
 export function scanText(text: string, visit: Visit): void {
-  if (!mayDisguise(text)) {
-    scanPlain(text, visit);
+  const plain = decode(text);
+  if (plain === text) {
+    scanPlain(text, (userId) => visit(userId));
     return;
   }
   const decoded = new Set<string>();
-  scanPlain(undisguise(text), (userId) => {
+  scanPlain(plain, (userId) => {
     decoded.add(userId);
     visit(userId);
   });
-  // A historical ID may itself hold a percent sign.
-  scanPlain(text, (userId) => decoded.has(userId) || visit(userId));
+  scanUndecoded(text, (userId) => decoded.has(userId) || visit(userId));
 }
 
 const JSON_ESCAPES: Record<string, string> = { b: "\b", f: "\f", n: "\n", r: "\r", t: "\t" };
@@ -96,35 +66,40 @@ export function scanJsonText(text: string, visit: Visit): void {
 export function scanJson(value: Json, visit: Visit): void {
   const pending: Json[] = [value];
   for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
-    if (typeof next === "string") scanText(next, visit);
-    else if (Array.isArray(next)) for (const item of next) pending.push(item);
+    if (typeof next === "string") {
+      if (mayName(next)) scanText(next, visit);
+    } else if (Array.isArray(next)) for (const item of next) pending.push(item);
     else if (isObject(next)) for (const [key, item] of Object.entries(next)) pending.push(key, item);
   }
 }
 
-/** Gives a user's pseudonym, or nothing for a user who is not hidden. */
-export type Swap = (userId: string) => string | undefined;
-
-function swapPlain(text: string, swap: Swap): string {
-  let result = "";
-  let done = 0;
-  scanPlain(text, (userId, start) => {
-    const pseudonym = start >= done ? swap(userId) : undefined;
-    if (pseudonym === undefined) return;
-    result += text.slice(done, start) + pseudonym;
-    done = start + userId.length;
-  });
-  return result + text.slice(done);
+/** The hidden users whom a value names. */
+export function hiddenIn(value: Json, isHidden: IsHidden): string[] {
+  const found = new Set<string>();
+  scanJson(value, (userId) => isHidden(userId) && found.add(userId));
+  return [...found];
 }
 
-/** Swaps IDs written plainly, percent-encoded or as `matrix:` URIs. Callers check the result for other spellings. */
+/** Where a text names hidden users, in order. */
+export function mentionsIn(text: string, isHidden: IsHidden): Mention[] {
+  if (!mayName(text)) return [];
+  const { plain, toSource } = decodeWithSource(text);
+  const found: Mention[] = [];
+  scanPlain(plain, (userId, start, end) => isHidden(userId) && found.push({ userId, ...toSource({ start, end }) }));
+  if (plain !== text)
+    scanUndecoded(text, (userId, start, end) => isHidden(userId) && found.push({ userId, start, end }));
+  return outermost(found);
+}
+
+/** The edits that put pseudonyms in place of hidden users' IDs, each spelled as the ID was. */
+export function swapsIn(text: string, swap: Swap): Edit[] {
+  return mentionsIn(text, (userId) => (swap(userId) ?? userId) !== userId).map(({ userId, start, end }) => ({
+    start,
+    end,
+    text: spellLike(text.slice(start, end), swap(userId) ?? ""),
+  }));
+}
+
 export function swapUserIds(text: string, swap: Swap): string {
-  const plain = swapPlain(text, swap);
-  if (!mayDisguise(plain)) return plain;
-  return plain.replace(LINKED_USER_ID, (link, sigil: string, rest: string) => {
-    const decoded = `@${decodePercent(rest)}`;
-    const swapped = swapPlain(decoded, swap);
-    if (swapped === decoded) return link;
-    return sigil + (/%3a/i.test(rest) ? encodeURIComponent(swapped.slice(1)) : swapped.slice(1));
-  });
+  return splice(text, swapsIn(text, swap));
 }

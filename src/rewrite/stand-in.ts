@@ -4,75 +4,32 @@ import { contentHash, eventIdOf, referenceHash } from "../matrix/hashes.js";
 import { arrayAt, type Json, type JsonObject, objectAt, stringAt } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import { redact } from "../matrix/redaction.js";
-import { type SigningKey, signEvent } from "../matrix/signing.js";
-import { AUTHORISER, MEMBER, settingKeys } from "./event-parts.js";
-import type { Rules } from "./fate.js";
-import { type Swap, scanJson } from "./mentions.js";
-import { type Scrubbing, scrubContent, swapAndLink } from "./scrub.js";
+import { signEvent } from "../matrix/signing.js";
+import { userIdsIn } from "./event-parts.js";
+import { isRoomDetail } from "./kept-state.js";
+import { hiddenIn } from "./mentions.js";
+import { type Mint, type Recipe, RULES } from "./recipe.js";
+import { scrubContent } from "./scrub/content.js";
+import { chooseCuts, type Known, NOTHING_KNOWN } from "./scrub/cuts.js";
+import { shape } from "./shape.js";
+
+export type { Mint, Recipe };
 
 /** The spec's limits on an event and on its `state_key`, with room for the hash and the signature. */
 const MAX_UNSIGNED_BYTES = 65_536 - 512;
 const MAX_KEY_BYTES = 255;
 
-/**
- * How to make a stand-in again from the real event. This is what the store keeps: it holds no content and no user ID,
- * not even that of a bystander who may be erased later.
- */
-export interface Recipe {
-  readonly id: string;
-  readonly kind: "hidden" | "bridged";
-  readonly contentHash: string;
-  /** Versions 1 and 2 cite an event by ID and hash. */
-  readonly referenceHash?: string;
-  readonly prevEvents: Json[];
-  readonly authEvents: Json[];
-  /** Relation targets: the real ID, then the stand-in's. */
-  readonly links: [string, string][];
-  readonly cutQuote: boolean;
-  /** The scrubbed content was too large or still named someone, so only the redacted form is given. */
-  readonly bare: boolean;
-}
+export type Plan = Pick<Recipe, "kind" | "prevEvents" | "authEvents" | "links"> & {
+  readonly moves: boolean;
+  /** It repeats, under another sender, state that a hidden user wrote. */
+  readonly copied?: boolean;
+};
 
-export interface Mint extends Rules {
-  readonly key: SigningKey;
-  readonly swap: Swap;
-}
-
-export type Plan = Pick<Recipe, "kind" | "prevEvents" | "authEvents" | "links" | "cutQuote"> & { moves: boolean };
-
-/** What redaction keeps, and what the room needs beyond that. */
-function remains(event: Pdu, mint: Mint): JsonObject {
-  const redacted = redact(event.json, mint.version);
-  // A third-party invitation is signed over the real ID, and would no longer verify.
-  const { third_party_invite: _, ...content } = objectAt(redacted, "content") ?? {};
-  for (const key of event.type === MEMBER ? [AUTHORISER] : (settingKeys(event) ?? [])) {
-    const value = event.content[key];
-    if (value !== undefined) content[key] = value;
-  }
-  return { ...redacted, content };
-}
-
-function shape(event: Pdu, recipe: Omit<Recipe, "contentHash">, mint: Mint): JsonObject {
-  const scrubbing: Scrubbing = { swap: mint.swap, links: new Map(recipe.links), cutQuote: recipe.cutQuote };
-  const source = recipe.kind === "hidden" ? remains(event, mint) : event.json;
-  const { hashes: _h, signatures: _s, unsigned: _u, prev_events: _p, auth_events: _a, content, ...rest } = source;
-  const shaped = swapAndLink(rest, scrubbing) as JsonObject;
-  shaped.content =
-    recipe.kind === "hidden" ? swapAndLink(content ?? {}, scrubbing) : scrubContent(event.content, scrubbing);
-  shaped.prev_events = recipe.prevEvents;
-  shaped.auth_events = recipe.authEvents;
-  if (shaped.origin !== undefined) shaped.origin = mint.serverName;
-  if (!mint.version.hashedEventIds) shaped.event_id = recipe.id;
-  return recipe.bare ? redact(shaped, mint.version) : shaped;
-}
+const namesNobody = (shaped: JsonObject, mint: Mint) => hiddenIn(shaped, mint.isHidden).length === 0;
 
 function isSafe(shaped: JsonObject, mint: Mint): boolean {
-  let named = false;
-  scanJson(shaped, (userId) => {
-    named ||= mint.isHidden(userId);
-  });
   return (
-    !named &&
+    namesNobody(shaped, mint) &&
     Buffer.byteLength(canonicalJson(shaped)) <= MAX_UNSIGNED_BYTES &&
     Buffer.byteLength(stringAt(shaped, "state_key") ?? "") <= MAX_KEY_BYTES
   );
@@ -84,11 +41,20 @@ function ownEventId(event: Pdu, mint: Mint): string {
   return `$${digest.digest("base64url")}:${mint.serverName}`;
 }
 
-/** Settles an event's stand-in. The same event, plan and pseudonyms always give the same one. */
-export function mintStandIn(event: Pdu, { moves, ...plan }: Plan, mint: Mint): Recipe | undefined {
+/** The part of a recipe that says what becomes of the content. */
+function scrubbingOf(event: Pdu, { kind, copied }: Plan, mint: Mint, known: Known): Pick<Recipe, "detail" | "cuts"> {
+  const detail = (kind === "hidden" || copied) && mint.roomDetails === "keep" && isRoomDetail(event);
+  const cuts = kind === "bridged" || detail ? chooseCuts(event.content, mint.swap, known) : undefined;
+  return { ...(detail && { detail }), ...(cuts && cuts.quotations.length + cuts.names.length > 0 && { cuts }) };
+}
+
+/** Settles an event's stand-in. The same arguments always give the same one. */
+export function mintStandIn(event: Pdu, given: Plan, mint: Mint, known = NOTHING_KNOWN): Recipe | undefined {
+  const { moves, copied, ...citations } = given;
+  const plan = { ...citations, ...scrubbingOf(event, given, mint, known), rules: RULES } as const;
   const { version } = mint;
   const id = moves && !version.hashedEventIds ? ownEventId(event, mint) : event.id;
-  for (const bare of [false, true]) {
+  for (const bare of copied && !plan.detail ? [true] : [false, true]) {
     const shaped = shape(event, { ...plan, id, bare }, mint);
     if (!isSafe(shaped, mint)) continue;
     const sha256 = contentHash(shaped);
@@ -101,12 +67,16 @@ export function mintStandIn(event: Pdu, { moves, ...plan }: Plan, mint: Mint): R
   return undefined;
 }
 
-/** The redacted, signed stand-in. Nothing if the recipe no longer yields the ID that was given out. */
+/** The redacted, signed stand-in. Nothing if the recipe no longer yields the ID that was given out, or if that ID covers a
+ * spelling of a user's that the recipe's rules missed. */
 export function signStandIn(event: Pdu, recipe: Recipe, mint: Mint): JsonObject | undefined {
   const { version } = mint;
-  const redacted = redact({ ...shape(event, recipe, mint), hashes: { sha256: recipe.contentHash } }, version);
+  const redacted = redact(
+    { ...shape(event, { ...recipe, bare: true }, mint), hashes: { sha256: recipe.contentHash } },
+    version,
+  );
   if (version.hashedEventIds && eventIdOf(redacted, version) !== recipe.id) return undefined;
-  return signEvent(redacted, version, mint.serverName, mint.key);
+  return namesNobody(redacted, mint) ? signEvent(redacted, version, mint.serverName, mint.key) : undefined;
 }
 
 /**
@@ -118,10 +88,30 @@ export function dressUnscrubbed(signed: JsonObject, event: Pdu, recipe: Recipe):
   return contentHash(dressed) === recipe.contentHash ? dressed : undefined;
 }
 
-/** The stand-in with its content, if `event` still has the content that it was minted with; otherwise as signed. */
-export function dressStandIn(signed: JsonObject, event: Pdu, recipe: Recipe, mint: Mint): JsonObject {
+/** Whether today's rules would take anything out of what earlier ones made. There a pseudonym marks the user. */
+function wouldLoseMore(shaped: JsonObject, event: Pdu, mint: Mint, known: Known): boolean {
+  const pseudonyms = new Set(userIdsIn(event).map(mint.swap));
+  const swap = (userId: string) => (pseudonyms.has(userId) ? userId : mint.swap(userId));
+  const content = objectAt(shaped, "content") ?? {};
+  const scrubbed = scrubContent(content, { swap, links: new Map(), cuts: chooseCuts(content, swap, known) });
+  return !scrubbed || canonicalJson(scrubbed) !== canonicalJson(content);
+}
+
+/**
+ * The stand-in with its content, if `event` still has the content that it was minted with and that may still be shown;
+ * otherwise as signed. `known` matters only for a recipe of earlier rules.
+ */
+export function dressStandIn(
+  signed: JsonObject,
+  event: Pdu,
+  recipe: Recipe,
+  mint: Mint,
+  known = NOTHING_KNOWN,
+): JsonObject {
+  if (recipe.detail && mint.roomDetails !== "keep") return signed;
   const shaped = shape(event, recipe, mint);
-  if (contentHash(shaped) !== recipe.contentHash) return signed;
+  if (contentHash(shaped) !== recipe.contentHash || !namesNobody(shaped, mint)) return signed;
+  if (recipe.rules !== RULES && recipe.kind === "bridged" && wouldLoseMore(shaped, event, mint, known)) return signed;
   return { ...shaped, hashes: { sha256: recipe.contentHash }, signatures: signed.signatures ?? {} };
 }
 

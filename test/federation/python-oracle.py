@@ -11,12 +11,16 @@ from signedjson.key import decode_signing_key_base64
 from unpaddedbase64 import encode_base64
 
 from synapse.api.errors import SynapseError
-from synapse.api.room_versions import KNOWN_ROOM_VERSIONS
+from synapse.api.room_versions import RoomVersion, RoomVersions
 from synapse.crypto import event_signing
 from synapse.events import make_event_from_dict
 from synapse.federation.transport.server._base import _parse_auth_header
 from synapse.storage.controllers.state import server_acl_evaluator_from_event
 from synapse.synapse_rust.events import redact_event_dict
+
+# Some versions are offered only when a setting asks for them.
+DEFINED = (getattr(RoomVersions, name) for name in dir(RoomVersions))
+VERSIONS = {version.identifier: version for version in DEFINED if isinstance(version, RoomVersion)}
 
 
 def canonical(text):
@@ -24,7 +28,7 @@ def canonical(text):
 
 
 def event(case):
-    version = KNOWN_ROOM_VERSIONS[case["version"]]
+    version = VERSIONS[case["version"]]
     fields = json.loads(case["text"])
     key = decode_signing_key_base64("ed25519", "test", case["seed"])
     event_signing.add_hashes_and_signatures(version, fields, "a.example", key)
@@ -52,6 +56,12 @@ def acl(case):
     return evaluator.server_matches_acl_event(case["host"])
 
 
+def versions(_):
+    return sorted(VERSIONS)
+
+
 logging.disable()
-answer = {"canonical": canonical, "event": event, "authorization": authorization, "acl": acl}[sys.argv[1]]
+answer = {"canonical": canonical, "event": event, "authorization": authorization, "acl": acl, "versions": versions}[
+    sys.argv[1]
+]
 json.dump([answer(case) for case in json.loads(sys.stdin.buffer.read())], sys.stdout)

@@ -38,11 +38,12 @@ function events(version) {
   const reference = fc.nat().map((n) => (version.hashedEventIds ? `$${n}` : [`$${n}:a.example`, { sha256: "abc" }]));
   const optional = (fields) => fc.record(fields, { requiredKeys: [] });
   const invite = fc.oneof(value, optional({ signed: value, display_name: value }));
+  const relation = fc.oneof(value, optional({ rel_type: value, event_id: value, key: value }));
   const content = fc
     .tuple(
       fc.subarray(CONTENT_KEYS),
       fc.array(value, { minLength: 1, maxLength: 3 }),
-      optional({ third_party_invite: invite }),
+      optional({ third_party_invite: invite, "m.relates_to": relation }),
     )
     .map(([keys, values, rest]) => ({
       ...Object.fromEntries(keys.map((key, index) => [key, values[index % values.length]])),
@@ -83,6 +84,11 @@ test("canonical JSON is what Python's canonicaljson writes", () => {
   const texts = [...sample(jsonTexts().value, 3000), ...sample(numberToken, 10_000)];
   const answers = askPython("canonical", texts);
   for (const [index, text] of texts.entries()) expect(canonicalJson(parseJson(text)), text).toBe(answers[index]);
+});
+
+test("every room version of Synapse's is known, but for the one in which no member can be hidden", () => {
+  const known = ROOM_VERSIONS.map(({ id }) => id);
+  expect(askPython("versions", [null])[0]).toEqual([...known, "org.matrix.msc4242.12"].sort());
 });
 
 describe("redaction, hashes, signatures and IDs are Synapse's", () => {

@@ -9,7 +9,8 @@ import { errorOf } from "./outcomes.js";
 
 const v = (number) => roomVersion(String(number));
 const range = (first, last) => Array.from({ length: last - first + 1 }, (_, index) => first + index);
-const versionsWhere = (holds) => ROOM_VERSIONS.filter(holds).map(({ id }) => Number(id));
+const STABLE = ROOM_VERSIONS.filter(({ id }) => /^\d+$/.test(id));
+const versionsWhere = (holds) => STABLE.filter(holds).map(({ id }) => Number(id));
 const sha256 = (text) => createHash("sha256").update(text).digest("base64").replace("=", "");
 
 const message = {

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { scanJsonText, scanText, swapUserIds } from "../../../src/rewrite/mentions.ts";
 import { newPseudonym } from "../../../src/rewrite/pseudonym.ts";
-import { scrubContent } from "../../../src/rewrite/scrub.ts";
+import { scrubContent } from "../../../src/rewrite/scrub/content.ts";
+import { chooseCuts } from "../../../src/rewrite/scrub/cuts.ts";
 import { trimUnsigned } from "../../../src/rewrite/unsigned.ts";
 
 const AL = "@al:example.org";
@@ -62,7 +63,10 @@ test.each([
   expect(finds(scanJsonText, text.replace("@", "\\u0040").replace("/", "\\/"), userId)).toBe(true);
 });
 
-const scrub = (content, changes) => scrubContent(content, { swap, links: new Map(), cutQuote: false, ...changes });
+function scrub(content, { links = new Map(), reply } = {}) {
+  const cuts = chooseCuts(content, swap, { quotable: { reply, words: [] }, profiles: new Map() });
+  return scrubContent(content, { swap, links, cuts });
+}
 
 test("a reply loses its quote of a hidden user, and points at the stand-in", () => {
   const content = {
@@ -79,7 +83,7 @@ test("a reply loses its quote of a hidden user, and points at the stand-in", () 
 
 test("a quote of somebody else stays, and one that names nobody goes only from a reply to a hidden event", () => {
   expect(scrub({ body: `> <@bo:example.org> hi\n\n${AL}?` }).body).toBe(`> <@bo:example.org> hi\n\n${PSEUDONYM}?`);
-  expect(scrub({ body: "> secret\n\nyes" }, { cutQuote: true }).body).toBe("yes");
+  expect(scrub({ body: "> secret\n\nyes" }, { reply: "unreadable" }).body).toBe("yes");
 });
 
 test("a pill's display name goes from both bodies, in an edit too", () => {

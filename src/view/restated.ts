@@ -1,0 +1,32 @@
+// Redaction would empty state that names a hidden user, and the real event points at messages that a stranger lacks. No
+// event cites such state as its authority, so its stand-in can take its place.
+import type { Fact } from "../rewrite/facts.js";
+import type { RoomView } from "./room-view.js";
+
+/** Judged by the fact alone, so that a large state need not be fetched. */
+export function mayBeRestated({ context, authorship }: RoomView, fact: Fact): boolean {
+  if (!fact.free) return false;
+  const { mentions, pointers, values = {} } = fact.free;
+  const mayHaveMoved = pointers.length > 0 && context.hiddenUsers.ids.size > 0;
+  return (
+    mayHaveMoved || mentions.some(context.rules.isHidden) || authorship.isScrubbableCopy({ ...fact, content: values })
+  );
+}
+
+/** Whether the server's copy of the state has a bridged event's stand-in rather than the event. */
+export async function isRestated(view: RoomView, fact: Fact): Promise<boolean> {
+  if (!mayBeRestated(view, fact)) return false;
+  const fate = await view.fates.of(fact.id);
+  if (fate.kind !== "bridged" || (await view.wasPresent(fact.id))) return false;
+  let differs = fate.sensitive;
+  for (const id of fact.free?.pointers ?? []) differs ||= (await view.fates.of(id)).moves;
+  return differs && (await view.standIns.idOf(fact.id)) !== undefined;
+}
+
+/** A server that joins with partial state adds the join's parents to it as they are, in place of their stand-ins. */
+export async function followsRestated(view: RoomView, parents: readonly string[]): Promise<boolean> {
+  for (const fact of parents.flatMap((id) => view.context.room.facts.get(id) ?? [])) {
+    if (await isRestated(view, fact)) return true;
+  }
+  return false;
+}
