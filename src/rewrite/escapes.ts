@@ -2,8 +2,8 @@
 import { countWhile, type Range } from "./splice.js";
 
 interface Escape {
-  /** A text without this has no match. Looking for it is many times faster than the pattern. */
-  readonly hint: string | RegExp;
+  /** A text with none of these has no match. Looking for them is many times faster than the pattern. */
+  readonly hints: readonly string[];
   readonly pattern: RegExp;
   decode(match: string, ...groups: (string | undefined)[]): string;
 }
@@ -23,39 +23,39 @@ function unmapLocalpart(mapped: string): string {
 const ESCAPES: readonly Escape[] = [
   // Markdown, regular expressions, and JSON that is shown in a message.
   {
-    hint: "\\",
+    hints: ["\\"],
     pattern: /\\(?:u([0-9a-fA-F]{4})|([@:._=+/[\]*#!-]))/g,
     decode: (_, code, mark = "") => (code ? String.fromCharCode(Number.parseInt(code, 16)) : mark),
   },
   {
-    hint: "&",
+    hints: ["&"],
     pattern: new RegExp(`&(?:amp;){0,2}(?:#(x[0-9a-f]{1,8}|\\d{1,8});?|(${[...ENTITIES.keys()].join("|")});)`, "gi"),
     decode: (match, code, name = "") =>
       code ? String.fromCharCode(Math.min(Number(`0${code}`), 0xfffd)) : (ENTITIES.get(name) ?? match),
   },
   // A link inside a link is encoded again.
   {
-    hint: "%",
+    hints: ["%"],
     pattern: /%(?:25){0,2}(?:[0-7][0-9a-f]|[c-f][0-9a-f](?:%(?:25){0,2}[89ab][0-9a-f]){1,3})/gi,
     decode: (match) => fromHex(match.replace(/%(?:25){0,2}(?=..)/g, "")),
   },
-  { hint: /:u(?:ser)?\//i, pattern: /matrix:u(?:ser)?\//gi, decode: () => "@" },
+  { hints: ["x:", "X:"], pattern: /matrix:u(?:ser)?\//gi, decode: () => "@" },
   // A bridge's name for a Matrix user: `@_bridge_=40ann=3aexample.org:host`, with or without the `=40`.
   {
-    hint: /=3a/i,
+    hints: ["=3"],
     pattern:
       /(?:=40|(?<=@_?[a-z0-9]{1,32}_))((?:[\w.+/-]|=(?!3a|40)[0-9a-f]{2}){1,255})=3a(?:([a-z0-9.-]{1,255})=3a(?=\d))?/gi,
     decode: (_, localpart = "", host) => `@${unmapLocalpart(localpart)}:${host ? `${host}:` : ""}`,
   },
   // Bots put an invisible character into an ID so that it notifies nobody.
   {
-    hint: /[\u200b-\u200d\u2060\ufeff]/,
+    hints: [..."\u200b\u200c\u200d\u2060\ufeff"],
     pattern: /(?<=[\w@:.])[\u200b-\u200d\u2060\ufeff]{1,4}(?=[\w:.])/g,
     decode: () => "",
   },
 ];
 
-const mayHold = (text: string, { hint }: Escape) => (typeof hint === "string" ? text.includes(hint) : hint.test(text));
+const mayHold = (text: string, { hints }: Escape) => hints.some((hint) => text.includes(hint));
 
 export function decode(text: string): string {
   let plain = text;

@@ -10,13 +10,15 @@ const PROSE_OR_TIMESTAMP = /\.\.|--|\.\d{4,}$/;
 const SUFFIX = /(?<=\.[a-z]{2,24})(?:-[^.]*$|\.[A-Z])/;
 /** A historical localpart may itself hold an `@`. Trying every one would let a run of them cost a hash each. */
 const SIGILS_TRIED = 4;
-/** The end of a localpart, a colon, and the start of a server name. JSON's own colons follow a quote. */
-const SEPARATOR = /[\w.=/+-]:[\w[]/g;
-const BEFORE_BARE_ID = /[\s"'`(<[{,;:|>?&*]/;
 const LIKELY_HOST = /[.[]|^localhost$/;
+/** Every event has one. */
+const SIGNATURE = '"ed25519:';
 const ROOM_URI = /^(?:r|roomid)\//;
 
-const LOCALPART = new Uint8Array(128).map((_, code) => Number(/[\w.=/+-]/.test(String.fromCharCode(code))));
+const asciiTable = (pattern: RegExp) =>
+  new Uint8Array(128).map((_, code) => Number(pattern.test(String.fromCharCode(code))));
+const LOCALPART = asciiTable(/[\w.=/+-]/);
+const BEFORE_BARE_ID = asciiTable(/[\s"'`(<[{,;:|>?&*]/);
 
 export type Candidate = (userId: string, start: number, end: number) => void;
 
@@ -68,15 +70,11 @@ function localpartOffsets(word: string, host: string): number[] {
 
 /** `ann:example.org` as a word of its own. After any sigil it is part of another ID or of a room's. */
 export function withoutSigil(text: string, visit: Candidate): void {
-  for (let from = 0; ; ) {
-    SEPARATOR.lastIndex = from;
-    if (!SEPARATOR.test(text)) return;
-    from = SEPARATOR.lastIndex - 1;
-    const colon = from - 1;
+  for (let colon = text.indexOf(":"); colon !== -1; colon = text.indexOf(":", colon + 1)) {
     let start = colon;
     while (start > 0 && LOCALPART[text.charCodeAt(start - 1)]) start--;
-    if (start > 0 && !BEFORE_BARE_ID.test(text.charAt(start - 1))) continue;
-    const server = serverAt(text, colon);
+    if (start === colon || (start > 0 && !BEFORE_BARE_ID[text.charCodeAt(start - 1)])) continue;
+    const server = text.startsWith(SIGNATURE, start - 1) ? null : serverAt(text, colon);
     if (!server) continue;
     for (const offset of localpartOffsets(text.slice(start, colon), server[1] ?? "")) {
       const at = start + offset;

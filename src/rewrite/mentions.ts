@@ -5,6 +5,8 @@ import { type Edit, outermost, type Range, splice } from "./splice.js";
 
 /** Every spelling has a sigil, an escape, a character beyond ASCII, or a colon that is neither JSON's nor a key ID's. */
 const MAY_NAME = /[@%&\\\u0080-\uffff]|=3a|[\w.=/+-](?<!"ed25519):/i;
+/** Most keys and strings of an event have none. */
+const COLON_OR_ESCAPE = /[:%&\\=]/;
 /** An escaped part of the same server name, which makes the ID before it somebody else's. */
 const SERVER_GOES_ON = /(?:\\[.:-]|%3a|%2[de])\w/iy;
 
@@ -67,7 +69,7 @@ export function scanJson(value: Json, visit: Visit): void {
   const pending: Json[] = [value];
   for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
     if (typeof next === "string") {
-      if (mayName(next)) scanText(next, visit);
+      if (COLON_OR_ESCAPE.test(next)) scanText(next, visit);
     } else if (Array.isArray(next)) for (const item of next) pending.push(item);
     else if (isObject(next)) for (const [key, item] of Object.entries(next)) pending.push(key, item);
   }

@@ -1,10 +1,10 @@
 import type { JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
-import { isThreadFallback, MEMBER, relatedEvent, replyTarget } from "../rewrite/event-parts.js";
+import { isThreadFallback, MEMBER, relatedEvent, replyTarget, settingKeys } from "../rewrite/event-parts.js";
 import { stateSlot } from "../rewrite/facts.js";
-import { isRoomDetail, type State } from "../rewrite/kept-state.js";
+import { isRoomDetail, onlyRunsRoom, type State } from "../rewrite/kept-state.js";
 import { hiddenIn, type IsHidden } from "../rewrite/mentions.js";
-import { isCopiedMessage } from "../rewrite/scrub/copies.js";
+import { holdsCopy, isCopiedMessage } from "../rewrite/scrub/copies.js";
 import {
   holdsName,
   type Known,
@@ -14,6 +14,7 @@ import {
   quotationsToCut,
   withFallback,
 } from "../rewrite/scrub/cuts.js";
+import { showsName } from "../rewrite/scrub/find-names.js";
 import { hasQuote, mayQuoteLoosely } from "../rewrite/scrub/quotations.js";
 import { Wording } from "../rewrite/scrub/wording.js";
 import { readProfile } from "../rooms/profiles.js";
@@ -33,6 +34,16 @@ export class Authorship {
     const quotable = await this.quotable(event, isErased);
     if (quotable.reply === undefined && !hasQuote(event.content)) return false;
     return quotationsToCut(event.content, isErased, quotable).length > 0;
+  }
+
+  /** Whether the event holds the words or the profile of an erased user whose ID the server may have. */
+  async guards(event: Pdu): Promise<boolean> {
+    const { hiddenUsers, room } = this.context;
+    const { isGuarded, pinned } = hiddenUsers;
+    if (room.subjects.size === hiddenUsers.ids.size || settingKeys(event) || onlyRunsRoom(event)) return false;
+    if (isGuarded(event.sender)) return !this.keepsDetail(event) || this.holdsNameOf(event.sender, event.content);
+    if (hiddenIn(event.stateKey ?? "", isGuarded).length > 0 || holdsCopy(event.content, isGuarded)) return true;
+    return showsName(event.content, (userId) => pinned.has(userId)) || this.quotes(event, isGuarded);
   }
 
   keepsDetail(event: Pick<State, "type" | "stateKey">): boolean {

@@ -1,35 +1,36 @@
-import type { JsonObject } from "../matrix/json.js";
-import { type Fact, stateSlot } from "../rewrite/facts.js";
-import { hiddenIn } from "../rewrite/mentions.js";
+// A room's name, topic and avatar in previews, where they come without their events.
+import type { Json, JsonObject } from "../matrix/json.js";
+import { stateSlot } from "../rewrite/facts.js";
+import { ROOM_DETAILS, type State } from "../rewrite/kept-state.js";
 import { scrubContent } from "../rewrite/scrub/content.js";
 import { chooseCuts, NOTHING_KNOWN } from "../rewrite/scrub/cuts.js";
+import type { Written } from "../rooms/upgrades.js";
 import type { RoomView } from "./room-view.js";
 
-async function scrubbed(view: RoomView, fact: Fact, content: JsonObject): Promise<JsonObject | undefined> {
-  const profiles = await view.authorship.profiles({ ...fact, content });
-  const swap = await view.standIns.swapFor(profiles.keys());
-  const cuts = chooseCuts(content, swap, { ...NOTHING_KNOWN, profiles });
-  const result = scrubContent(content, { swap, links: new Map(), cuts });
-  return result && hiddenIn(result, view.context.rules.isHidden).length === 0 ? result : undefined;
-}
-
 /** Whether an erased user wrote this detail, and no scrubbing would make it fit to be shown. */
-async function isWithheld({ context, authorship }: RoomView, fact: Fact, content: JsonObject): Promise<boolean> {
+async function isWithheld({ context, authorship }: RoomView, detail: Written): Promise<boolean> {
   const { isHidden, isGuarded } = context.hiddenUsers;
-  const event = { ...fact, content };
-  if (authorship.isGuardedCopy(event) && !authorship.isScrubbableCopy(event)) return true;
-  if (!authorship.keepsDetail(fact)) return isHidden(fact.sender) || isGuarded(fact.sender);
-  return isGuarded(fact.sender) && authorship.holdsNameOf(fact.sender, content);
+  if (authorship.isGuardedCopy(detail) && !authorship.isScrubbableCopy(detail)) return true;
+  if (!authorship.keepsDetail(detail)) return isHidden(detail.sender) || isGuarded(detail.sender);
+  return isGuarded(detail.sender) && authorship.holdsNameOf(detail.sender, detail.content);
 }
 
-/** A room's name, topic or avatar as a preview may show it, given the content that the homeserver would show. */
-export async function previewedDetail(
-  view: RoomView,
-  type: string,
-  content: JsonObject,
-): Promise<JsonObject | undefined> {
+/** What the server may see of a detail's content. */
+export async function previewedDetail(view: RoomView, state: State, sender: string): Promise<JsonObject | undefined> {
+  const fact = view.context.room.state.get(stateSlot(state.type));
+  const detail = { ...state, sender, timestamp: fact?.timestamp ?? 0 };
+  if ((await isWithheld(view, detail)) && !(fact && (await view.visibility.wasPresent(fact)))) return undefined;
+  const profiles = await view.authorship.profiles(detail);
+  const swap = await view.standIns.swapFor(profiles.keys());
+  const cuts = chooseCuts(state.content, swap, { ...NOTHING_KNOWN, profiles });
+  return scrubContent(state.content, { swap, links: new Map(), cuts });
+}
+
+/** The same for the one value that a summary has. The rest of the content can tell which part of it is a name. */
+export async function summarisedDetail(view: RoomView, type: string, value: Json): Promise<Json | undefined> {
   const fact = view.context.room.state.get(stateSlot(type));
-  if (!fact) return content;
-  if ((await isWithheld(view, fact, content)) && !(await view.visibility.wasPresent(fact))) return undefined;
-  return scrubbed(view, fact, content);
+  const key = ROOM_DETAILS.get(type) ?? "";
+  const content = { ...fact?.free?.values, [key]: value };
+  const shown = (await previewedDetail(view, { type, stateKey: "", content }, fact?.sender ?? ""))?.[key];
+  return shown === "" && value !== "" ? undefined : shown;
 }

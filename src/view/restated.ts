@@ -4,7 +4,7 @@ import type { Fact } from "../rewrite/facts.js";
 import type { RoomView } from "./room-view.js";
 
 /** Judged by the fact alone, so that a large state need not be fetched. */
-export function mayBeRestated({ context, authorship }: RoomView, fact: Fact): boolean {
+function mayBeRestated({ context, authorship }: RoomView, fact: Fact): boolean {
   if (!fact.free) return false;
   const { mentions, pointers, values = {} } = fact.free;
   const mayHaveMoved = pointers.length > 0 && context.hiddenUsers.ids.size > 0;

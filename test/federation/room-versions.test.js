@@ -1,10 +1,13 @@
 import { beforeAll, expect, test } from "vitest";
 import { Story, subject } from "../support/story.js";
+import { startSynapse } from "../support/synapse.js";
 import { pseudonymsIn } from "../support/verdicts.js";
 import { useWorld } from "../support/world.js";
 
-const VERSIONS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12];
-const world = useWorld();
+const UNSTABLE = ["hydra.11", "msc1767.10", "msc3757.10", "msc3757.11"].map((name) => `org.matrix.${name}`);
+const VERSIONS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, ...UNSTABLE];
+const start = () => startSynapse({ experimental_features: { msc1767_enabled: true } });
+const world = useWorld({ start: { home: start, stranger: start, witness: start } });
 const stories = new Map();
 const pseudonyms = new Set();
 let alice;
@@ -20,7 +23,7 @@ beforeAll(async () => {
   await Promise.all([world.lethe.erase(alice.id), world.observer.erase(alice.id)]);
 });
 
-test.each(VERSIONS)("v%i: a late joiner reads the room and finds a pseudonym in the user's place", async (version) => {
+test.each(VERSIONS)("v%s: a late joiner reads the room and finds a pseudonym in the user's place", async (version) => {
   const story = stories.get(version);
   const hidden = await world.watch("lethe_events_total", { fate: "hidden" });
   const bridged = await world.watch("lethe_events_total", { fate: "bridged" });
@@ -39,10 +42,10 @@ test.each(VERSIONS)("v%i: a late joiner reads the room and finds a pseudonym in 
     { membership: "leave" },
   ]);
   expect(await hidden()).toBeGreaterThanOrEqual(8);
-  if (version >= 3) expect(await bridged()).toBeGreaterThanOrEqual(5);
+  if (version !== 1 && version !== 2) expect(await bridged()).toBeGreaterThanOrEqual(5);
 });
 
-test.each(VERSIONS)("v%i: with Lethe only observing, a late joiner learns everything", async (version) => {
+test.each(VERSIONS)("v%s: with Lethe only observing, a late joiner learns everything", async (version) => {
   const story = stories.get(version);
   await world.expectControlToLeak(story, alice.traces);
   // One user is in all these rooms, so a leak in the first would pass for the rest.

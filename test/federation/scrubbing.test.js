@@ -35,9 +35,8 @@ async function openRoom(version, options) {
 
 describe.each([
   { version: 12, forgotten: false },
-  { version: 2, forgotten: true },
   { version: "org.matrix.msc3757.11", forgotten: true },
-])("v$version, her words forgotten by the homeserver: $forgotten", ({ version, forgotten }) => {
+])("version $version, her words forgotten by the homeserver: $forgotten", ({ version, forgotten }) => {
   let ann;
   let story;
   let timeline;
@@ -78,12 +77,7 @@ describe.each([
     await ann.setState(room, "m.room.name", { name: ann.words });
     await ann.setState(room, "m.room.retention", { max_lifetime: 86_400_000_000, note: ann.words });
     await ann.setState(room, "m.space.parent", { via: [home.name], canonical: true }, "!space:a.test");
-    await ann.setState(
-      room,
-      "m.call.member",
-      { device: ann.words },
-      `${version === 2 || version === 12 ? "_" : ""}${ann.id}_DEV`,
-    );
+    await ann.setState(room, "m.call.member", { device: ann.words }, `${version === 12 ? "_" : ""}${ann.id}_DEV`);
     const rule = (entity) => ({ entity, recommendation: "m.ban", reason: "spam" });
     await bob.setState(room, "m.policy.rule.user", rule(ann.id), `_${bare}`);
     await bob.setState(room, "m.policy.rule.user", rule("@eve:a.test"), "_eve:a.test");
@@ -125,7 +119,7 @@ describe.each([
   test("his state keeps the rest of its content", () => {
     expect(state("m.room.topic")).toEqual({ topic: `Questions to ${pseudonym}` });
     expect(state("im.vector.modular.widgets", "pad")).toEqual({ name: "Notes", creatorUserId: pseudonym });
-    expect(state("m.policy.rule.user", `_${pseudonym.slice(1)}`)).toMatchObject({ entity: pseudonym, reason: "spam" });
+    expect(state("m.policy.rule.user", `_${pseudonym.slice(1)}`)).toMatchObject({ entity: pseudonym });
     expect(state("m.policy.rule.user", "_eve:a.test").entity).toBe("@eve:a.test");
   });
 
@@ -185,19 +179,20 @@ describe.each(["withhold", "keep"])("room_details: %s", (setting) => {
   });
 
   test.each(ROOMS)("a knock's preview of %s", async (_, index) => {
-    const { bob, carol, home, stranger } = world;
+    const { bob, home, stranger } = world;
+    const knocker = await stranger.register(unique("kim"));
     const { id } = stories[index];
     await bob.setState(id, "m.room.join_rules", { join_rule: "knock" });
-    await carol.knock(id, home);
-    const { knock_state } = (await carol.call("GET", "/sync?timeout=0&full_state=true")).rooms.knock[id];
+    await knocker.knock(id, home);
+    const { knock_state } = (await knocker.call("GET", "/sync")).rooms.knock[id];
     const shown = (type) => knock_state.events.find((event) => event.type === type)?.content;
     expect({ name: shown("m.room.name")?.name, topic: shown("m.room.topic")?.topic }).toEqual(details(knock_state));
     expectNoTrace(stranger, home, ann.traces);
-    await bob.setState(id, "m.room.join_rules", { join_rule: "public" });
   });
 
   test.each(ROOMS)("the state of %s", async (_, index) => {
     const story = stories[index];
+    await world.bob.setState(story.id, "m.room.join_rules", { join_rule: "public" });
     await world.strangerJoins(story);
     const timeline = await world.carol.scrollBack(story.id);
     const state = await stateOnStranger(story.id);

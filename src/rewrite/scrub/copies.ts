@@ -32,3 +32,7 @@ export function embeddedEvents(content: JsonObject, isHidden: IsHidden): JsonObj
     return sender !== undefined && objectAt(object, "content") !== undefined && isHidden(sender);
   });
 }
+
+export function holdsCopy(content: JsonObject, isHidden: IsHidden): boolean {
+  return isCopiedMessage(content, isHidden) || embeddedEvents(content, isHidden).length > 0;
+}
