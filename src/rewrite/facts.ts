@@ -2,13 +2,29 @@ import type { JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import { PowerLevels } from "../matrix/power-levels.js";
 import type { RoomVersion } from "../matrix/room-versions.js";
-import { boundNames, CREATE, membershipOf, POWER_LEVELS, settingKeys } from "./event-parts.js";
+import { boundNames, CREATE, isFreeState, membershipOf, POWER_LEVELS, pointedAt, settingKeys } from "./event-parts.js";
+import { keepableValues } from "./kept-state.js";
+import { hiddenIn } from "./mentions.js";
 
-/** What is remembered of a state event. It holds nothing that anyone wrote, only the room's settings. */
+/** Of state that authorises nothing: what tells whether it needs a stand-in, and what that could keep. */
+export interface FreeState {
+  /** The users whom its content names. */
+  readonly mentions: readonly string[];
+  /** The events that it points at. */
+  readonly pointers: readonly string[];
+  readonly values: JsonObject | undefined;
+}
+
+/** What is remembered of a state event. Of what anyone wrote, it holds only the room's name, topic and avatar. */
 export interface Fact extends Pick<Pdu, "id" | "type" | "sender" | "stateKey" | "depth" | "timestamp" | "authEvents"> {
   readonly membership: string | undefined;
   readonly names: readonly string[];
   readonly settings: JsonObject | undefined;
+  readonly free?: FreeState;
+}
+
+function freeStateOf(event: Pdu): FreeState {
+  return { mentions: hiddenIn(event.content, () => true), pointers: pointedAt(event), values: keepableValues(event) };
 }
 
 /** Most of a large state cites the same few events. Facts that are made with one `pool` keep each such text once. */
@@ -31,6 +47,7 @@ export function factOf(event: Pdu, version: RoomVersion, pool = new Map<string, 
     settings,
     membership: membershipOf(event),
     names: boundNames(event, version),
+    ...(isFreeState(event) && { free: freeStateOf(event) }),
   };
 }
 

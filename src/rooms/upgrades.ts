@@ -9,6 +9,8 @@ import { CREATE } from "../rewrite/event-parts.js";
 import { type Fact, stateSlot } from "../rewrite/facts.js";
 import { repeatedWords, type State } from "../rewrite/kept-state.js";
 import type { RoomStore } from "../store/rooms.js";
+import { Pace } from "../util/pace.js";
+import type { ErasedUsers } from "./erased-users.js";
 import { readProfile } from "./profiles.js";
 import { parseAnswer, roomUnreadable, tryReadPdu } from "./reader.js";
 import type { Room } from "./room.js";
@@ -44,8 +46,12 @@ export class Originals {
     private readonly blindFrom?: Pick<Fact, "sender" | "timestamp">,
   ) {}
 
+  get size(): number {
+    return this.authors.size;
+  }
+
   get isEmpty(): boolean {
-    return this.authors.size === 0 && !this.blindFrom;
+    return this.size === 0 && !this.blindFrom;
   }
 
   /** Nothing unless the event is a copy. */
@@ -65,27 +71,30 @@ function predecessorOf(room: Room): string | undefined {
   return roomId !== undefined && isRoomId(roomId) ? roomId : undefined;
 }
 
+async function repeatableIn(room: Room, state: readonly Buffer[]): Promise<Pdu[]> {
+  const pace = new Pace();
+  const found: Pdu[] = [];
+  for (const bytes of state) {
+    if (pace.due) await pace.rest();
+    const event = bytes.includes('"membership":"join"') ? undefined : tryReadPdu(parseAnswer(bytes), room.version);
+    if (event && room.subjects.get(event.sender)?.user.lifted === false && repeatedWords(event)) found.push(event);
+  }
+  return found;
+}
+
 /** By digest, as they stood when the room was replaced. */
 async function erasedWritings(room: Room): Promise<[string, Author][]> {
-  const erased = [...room.subjects].filter(([, { user }]) => !user.lifted).map(([userId]) => userId);
-  if (erased.length === 0) return [];
-  const lists = await room.reader.state(room.state.get(stateSlot("m.room.tombstone"))?.id ?? room.heads[0] ?? "");
-  if (!lists) throw roomUnreadable();
-  const authors = new Map<string, Author>();
-  const writings: [string, Author][] = [];
-  for (const bytes of lists.state) {
-    const mayBeRepeated = !bytes.includes('"membership":"join"');
-    const event = mayBeRepeated ? tryReadPdu(parseAnswer(bytes), room.version) : undefined;
-    const digest = event && erased.includes(event.sender) && digestOf(event);
-    if (!digest) continue;
-    const author = authors.get(event.sender) ?? {
-      userId: event.sender,
-      profile: await readProfile(room, event.sender),
-    };
-    authors.set(event.sender, author);
-    writings.push([digest, author]);
-  }
-  return writings;
+  if (room.subjects.size === 0) return [];
+  const end = room.state.get(stateSlot("m.room.tombstone"))?.id ?? room.heads[0] ?? "";
+  const events = await room.reader.withState(end, ({ state }) => repeatableIn(room, state));
+  if (!events) throw roomUnreadable();
+  const profiles = new Map<string, string[]>();
+  for (const userId of new Set(events.map(({ sender }) => sender)))
+    profiles.set(userId, await readProfile(room, userId));
+  return events.map((event) => [
+    digestOf(event) ?? "",
+    { userId: event.sender, profile: profiles.get(event.sender) ?? [] },
+  ]);
 }
 
 /** Follows rooms back through their upgrades. It holds no room's lock, since two rooms can each claim to succeed the other. */
@@ -101,14 +110,18 @@ export class Upgrades {
     },
   });
 
+  /** A reading of a room outlasts the erasures that do not bear on it. */
+  private readonly writings = new WeakMap<Room, [string, Author][]>();
+
   constructor(
     private readonly rooms: Rooms,
     private readonly store: RoomStore,
+    private readonly erased: ErasedUsers,
   ) {}
 
   async originalsOf(room: Room): Promise<Originals> {
     if (predecessorOf(room) === undefined) return NONE;
-    return this.known.forceFetch(`${room.generation} ${room.id}`, { context: room });
+    return this.known.forceFetch(`${this.erased.generation} ${room.id}`, { context: room });
   }
 
   private async read(room: Room): Promise<{ originals: Originals; complete: boolean }> {
@@ -117,12 +130,15 @@ export class Upgrades {
     for (let steps = 0; roomId !== undefined && steps < MAX_PREDECESSORS; steps++) {
       try {
         const old = await this.rooms.open(roomId);
-        for (const [digest, author] of await erasedWritings(old)) authors.set(digest, author);
+        const writings = this.writings.get(old) ?? (await erasedWritings(old));
+        this.writings.set(old, writings);
+        for (const [digest, author] of writings) authors.set(digest, author);
         roomId = predecessorOf(old);
       } catch (error) {
         if (!(error instanceof MatrixError) || error.status === 503) throw error;
         // The homeserver shows no room that all its users have left. The store still knows if an erased one was there.
-        const hadErased = (await this.store.audiences(roomId ?? "")).size > 0;
+        const hashes = [...(await this.store.audiences(roomId ?? "")).keys()];
+        const hadErased = hashes.some((hash) => this.erased.findByHash(hash)?.lifted === false);
         const create = hadErased ? room.state.get(stateSlot(CREATE)) : undefined;
         return { originals: new Originals(authors, create), complete: false };
       }

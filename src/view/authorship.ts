@@ -38,9 +38,8 @@ export class Authorship {
 
   /** Whether the event holds the words or the profile of an erased user whose ID the server may have. */
   async guards(event: Pdu): Promise<boolean> {
-    const { hiddenUsers, room } = this.context;
-    const { isGuarded, pinned } = hiddenUsers;
-    if (room.subjects.size === hiddenUsers.ids.size || settingKeys(event) || onlyRunsRoom(event)) return false;
+    const { isGuarded, pinned, knowsAny } = this.context.hiddenUsers;
+    if (!knowsAny || settingKeys(event) || onlyRunsRoom(event)) return false;
     if (isGuarded(event.sender)) return !this.keepsDetail(event) || this.holdsNameOf(event.sender, event.content);
     if (hiddenIn(event.stateKey ?? "", isGuarded).length > 0 || holdsCopy(event.content, isGuarded)) return true;
     return showsName(event.content, (userId) => pinned.has(userId)) || this.quotes(event, isGuarded);

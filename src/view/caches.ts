@@ -19,6 +19,8 @@ export class Caches {
   readonly recipes = new LRUCache<string, Recipe>({ max: 20_000 });
   readonly signedStandIns = new LRUCache<string, JsonObject>({ max: 10_000 });
   readonly pseudonyms = new LRUCache<string, string>({ max: 10_000 });
+  /** An erased user's display names and avatars, by their latest membership event. */
+  readonly profiles = new LRUCache<string, readonly string[]>({ max: 5000 });
   /** State events that have left the current state and its auth chain. */
   readonly pastFacts = new LRUCache<string, Fact>({ max: 50_000 });
   readonly visibilities = new LRUCache<string, Visibility>({ max: 50_000 });

@@ -6,6 +6,7 @@ import type { EventSource } from "../rooms/event-source.js";
 import type { Names } from "../rooms/names.js";
 import type { PinSettings } from "../rooms/pin-policy.js";
 import type { Room } from "../rooms/room.js";
+import type { Originals, Upgrades } from "../rooms/upgrades.js";
 import type { RoomStore } from "../store/rooms.js";
 import type { Caches } from "./caches.js";
 import type { HiddenUsers } from "./hidden-users.js";
@@ -17,6 +18,7 @@ export interface ViewDeps {
   readonly store: RoomStore;
   readonly names: Names;
   readonly caches: Caches;
+  readonly upgrades: Upgrades;
   readonly recorder: Recorder;
   readonly settings: PinSettings & Pick<Config, "stranded_messages" | "room_details">;
   /** How many events one request may make Lethe read. */
@@ -31,6 +33,7 @@ export interface ViewContext extends ViewDeps {
   readonly hiddenUsers: HiddenUsers;
   readonly rules: Rules;
   readonly source: EventSource;
+  readonly originals: Originals;
   /** Prefixes cache keys: results hold for one room, one view, and the erasures that bear on them. */
   readonly cacheKey: string;
 }

@@ -1,6 +1,6 @@
 import { serverOf } from "../matrix/ids.js";
 import type { Pdu } from "../matrix/pdu.js";
-import { relationTargets, replyTarget, userIdsIn } from "../rewrite/event-parts.js";
+import { relationTargets, userIdsIn } from "../rewrite/event-parts.js";
 import {
   type Fate,
   hiddenFate,
@@ -11,8 +11,9 @@ import {
   standingOf,
   UNTOUCHED,
 } from "../rewrite/fate.js";
-import { hasQuote } from "../rewrite/scrub.js";
+import { RULES } from "../rewrite/recipe.js";
 import { inDependencyOrder } from "../util/dependency-order.js";
+import type { Authorship } from "./authorship.js";
 import type { ViewContext } from "./context.js";
 import { Memo } from "./memo.js";
 import type { Recipes } from "./recipes.js";
@@ -26,6 +27,7 @@ export class Fates {
   constructor(
     private readonly context: ViewContext,
     private readonly recipes: Recipes,
+    private readonly authorship: Authorship,
   ) {
     this.standings = new Memo(context.caches.standings, context.cacheKey);
     this.fates = new Memo(context.caches.fates, context.cacheKey);
@@ -59,10 +61,12 @@ export class Fates {
     return this.fates.get(id) ?? UNTOUCHED;
   }
 
-  /** Whether the event quotes a hidden user's, which it replies to. */
-  async quotesHidden(event: Pdu): Promise<boolean> {
-    const target = hasQuote(event.content) ? replyTarget(event) : undefined;
-    return target !== undefined && this.isHiddenUsers(target);
+  /** Whether the event names a hidden user or holds their words. A recipe remembers what could once be compared. */
+  private async isSensitive(event: Pdu): Promise<boolean> {
+    const { isHidden } = this.context.rules;
+    if (userIdsIn(event).some(isHidden) || this.authorship.isScrubbableCopy(event)) return true;
+    const recipe = await this.recipes.get(event.id);
+    return recipe?.rules === RULES ? recipe.cuts !== undefined : this.authorship.quotes(event, isHidden);
   }
 
   /** Whether an event is a hidden user's own, or is their membership. */
@@ -81,7 +85,8 @@ export class Fates {
 
   /** In an empty view only an event's own words can matter, so its surroundings need not be read. */
   private mayBeReplaced(event: Pdu): boolean {
-    return !this.context.hiddenUsers.isEmpty || userIdsIn(event).some(this.context.rules.isHidden);
+    const { hiddenUsers, rules } = this.context;
+    return !hiddenUsers.isEmpty || userIdsIn(event).some(rules.isHidden) || this.authorship.isScrubbableCopy(event);
   }
 
   private async decideStanding(id: string): Promise<void> {
@@ -123,7 +128,7 @@ export class Fates {
     const around = {
       afterGap,
       followsMoved: this.followedTargets(event).some((target) => this.fates.get(target)?.moves),
-      sensitive: userIdsIn(event).some(rules.isHidden) || (await this.quotesHidden(event)),
+      sensitive: await this.isSensitive(event),
       minted: (await this.recipes.get(id)) !== undefined,
     };
     this.keep(id, plainFate(event, around, rules), event.prevEvents, relationTargets(event));

@@ -7,7 +7,7 @@ import type { RoomView } from "./room-view.js";
 function mayBeRestated({ context, authorship }: RoomView, fact: Fact): boolean {
   if (!fact.free) return false;
   const { mentions, pointers, values = {} } = fact.free;
-  const mayHaveMoved = pointers.length > 0 && context.hiddenUsers.ids.size > 0;
+  const mayHaveMoved = pointers.length > 0 && !context.hiddenUsers.isEmpty;
   return (
     mayHaveMoved || mentions.some(context.rules.isHidden) || authorship.isScrubbableCopy({ ...fact, content: values })
   );

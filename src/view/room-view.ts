@@ -6,15 +6,16 @@ import { type JsonObject, without } from "../matrix/json.js";
 import { type Pdu, readPdu } from "../matrix/pdu.js";
 import { redact } from "../matrix/redaction.js";
 import { aclAllows } from "../matrix/server-acl.js";
-import { boundNames, MEMBER, SERVER_ACL, settingKeys, userIdsIn } from "../rewrite/event-parts.js";
+import { boundNames, MEMBER, SERVER_ACL, userIdsIn } from "../rewrite/event-parts.js";
 import { stateSlot } from "../rewrite/facts.js";
 import { type Fate, hasStandIn, leavesGap } from "../rewrite/fate.js";
-import { pillLabels, quotesUser } from "../rewrite/scrub.js";
+import { keepableValues } from "../rewrite/kept-state.js";
 import { withAllowedUnsigned } from "../rewrite/unsigned.js";
 import type { Stance } from "../rewrite/view-choice.js";
 import { EventSource } from "../rooms/event-source.js";
 import { pinPolicy } from "../rooms/pin-policy.js";
 import { isAffected, type Room } from "../rooms/room.js";
+import { Authorship } from "./authorship.js";
 import type { ViewContext, ViewDeps } from "./context.js";
 import { Disclosures } from "./disclosures.js";
 import { Fates } from "./fates.js";
@@ -38,6 +39,7 @@ const REFUSALS: Record<PinPolicy, MatrixError | undefined> = {
 
 /** A room as one server may see it, for the length of one request. */
 export class RoomView {
+  readonly authorship: Authorship;
   readonly fates: Fates;
   readonly standIns: StandIns;
   readonly visibility: VisibilityReader;
@@ -48,8 +50,9 @@ export class RoomView {
     private readonly stance: Stance,
   ) {
     const recipes = new Recipes(context);
-    this.fates = new Fates(context, recipes);
-    this.standIns = new StandIns(context, this.fates, recipes);
+    this.authorship = new Authorship(context);
+    this.fates = new Fates(context, recipes, this.authorship);
+    this.standIns = new StandIns(context, this.fates, recipes, this.authorship);
     this.visibility = new VisibilityReader(context);
     this.disclosures = new Disclosures(context);
   }
@@ -68,8 +71,9 @@ export class RoomView {
       isHidden: hiddenUsers.isHidden,
     };
     const source = new EventSource(room, maxReads);
-    const cacheKey = `${room.erasures.id} ${hiddenUsers.viewId} ${room.id} `;
-    return new RoomView({ ...deps, room, hiddenUsers, rules, source, cacheKey }, stance);
+    const originals = await deps.upgrades.originalsOf(room);
+    const cacheKey = `${room.erasures.id} ${originals.size} ${hiddenUsers.viewId} ${room.id} `;
+    return new RoomView({ ...deps, room, hiddenUsers, rules, source, originals, cacheKey }, stance);
   }
 
   /** What the homeserver checks before it answers about a room. Lethe must check it before it answers by itself. */
@@ -148,7 +152,8 @@ export class RoomView {
     const { rules } = this.context;
     const visible = await this.visible(event);
     const hidden = fate?.kind === "untouched" ? [] : userIdsIn(visible).filter(rules.isHidden);
-    if (!fate?.sensitive && hidden.length === 0 && !this.guards(visible)) return withAllowedUnsigned(visible.json);
+    const erased = fate?.sensitive || hidden.length > 0 || this.authorship.isGuardedCopy(visible);
+    if (!erased && !(await this.authorship.guards(visible))) return withAllowedUnsigned(visible.json);
     const redacted = redact(visible.json, rules.version);
     // Whether the server was there can cost a reading of the state, and matters only if there is something to lose.
     if (hidden.length === 0 && canonicalJson(redacted) === canonicalJson(without(visible.json, ["unsigned"])))
@@ -182,9 +187,9 @@ export class RoomView {
   /** Nothing if no valid stand-in can be made, which leaves the event withheld. */
   async standIn(event: Pdu): Promise<JsonObject | undefined> {
     const fate = await this.fates.of(event.id);
-    // Without its content, a stand-in holds only what is in its redacted form or in the room's state.
-    const visible = fate.keepsContent ? await this.visible(event) : event;
-    const bare = this.guards(visible) && !(await this.visibility.wasPresent(visible));
+    // Any other stand-in holds only what is in its redacted form or in the room's state.
+    const visible = fate.keepsContent || keepableValues(event) ? await this.visible(event) : event;
+    const bare = (await this.authorship.guards(visible)) && !(await this.visibility.wasPresent(visible));
     const standIn = await this.standIns.render(visible, bare);
     this.disclosures.count(standIn === undefined ? "withheld" : fate.keepsContent ? "bridged" : "hidden");
     return standIn;
@@ -196,18 +201,5 @@ export class RoomView {
     if (source.isGiven(event.id)) return source.peek(event.id) ?? event;
     if (await this.visibility.maySee(event)) return event;
     return readPdu(redact(event.json, rules.version), rules.version);
-  }
-
-  /** Whether the event holds the words or the profile of an erased user whose ID the server may have. */
-  private guards(event: Pdu): boolean {
-    const { hiddenUsers, room } = this.context;
-    if (!hiddenUsers.knowsAny || settingKeys(event)) return false;
-    return (
-      (event.stateKey === undefined ? [event.sender] : boundNames(event, room.version)).some(
-        (userId) => hiddenUsers.isGuarded(userId) && (userId === event.sender || event.stateKey?.includes(userId)),
-      ) ||
-      quotesUser(event.content, hiddenUsers.isGuarded) ||
-      pillLabels(event.content, (userId) => hiddenUsers.pinned.has(userId)).size > 0
-    );
   }
 }

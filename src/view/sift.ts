@@ -1,15 +1,23 @@
 // An event that is not tainted stays as bytes: only a few in a state of many thousands are ever hashed.
 import type { Pdu } from "../matrix/pdu.js";
-import { boundNames, JOIN_RULES, MEMBER, POWER_LEVELS } from "../rewrite/event-parts.js";
+import { boundNames, JOIN_RULES, MEMBER, POWER_LEVELS, pointedAt } from "../rewrite/event-parts.js";
 import { citersOf } from "../rewrite/taint.js";
 import { trimUnsigned } from "../rewrite/unsigned.js";
-import { citedIds, parseAnswer, roomUnreadable, type StateLists } from "../rooms/reader.js";
+import { citedIds, parseAnswer, roomUnreadable, type StateLists, tryReadPdu } from "../rooms/reader.js";
 import { Pace } from "../util/pace.js";
 import type { RoomView } from "./room-view.js";
 
 type Item = Buffer | Pdu;
 
 export const isParsed = (item: Item): item is Pdu => !Buffer.isBuffer(item);
+
+/** State can point at a bridged message, or repeat an erased user's words, without naming anybody. */
+function isSuspectAnyway(view: RoomView, bytes: Buffer, text: string): boolean {
+  const { room, originals } = view.context;
+  const isPlainMember = text.includes(`"type":"${MEMBER}"`) && (originals.isEmpty || !text.includes('"ban"'));
+  const event = isPlainMember ? undefined : tryReadPdu(parseAnswer(bytes), room.version);
+  return event !== undefined && (pointedAt(event).length > 0 || view.authorship.isGuardedCopy(event));
+}
 
 async function parseNaming(view: RoomView, events: readonly Buffer[]): Promise<Item[]> {
   const { names, source } = view.context;
@@ -18,7 +26,8 @@ async function parseNaming(view: RoomView, events: readonly Buffer[]): Promise<I
   for (const bytes of events) {
     if (pace.due) await pace.rest();
     const text = bytes.toString();
-    const item = names.anyIn(text) ? source.give(parseAnswer(bytes)) : trimUnsigned(bytes, text);
+    const suspect = names.anyIn(text) || isSuspectAnyway(view, bytes, text);
+    const item = suspect ? source.give(parseAnswer(bytes)) : trimUnsigned(bytes, text);
     if (item) sifted.push(item);
     else view.disclosures.count("withheld");
   }

@@ -1,8 +1,10 @@
-import type { Json, JsonObject } from "../matrix/json.js";
+import { type Json, type JsonObject, objectAt } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import { membershipOf, relationTargets, userIdsIn } from "../rewrite/event-parts.js";
 import { type Fate, hasStandIn, leavesGap } from "../rewrite/fate.js";
+import type { Swap } from "../rewrite/mentions.js";
 import { newPseudonym } from "../rewrite/pseudonym.js";
+import { RULES } from "../rewrite/recipe.js";
 import {
   citationOf,
   citationsIn,
@@ -15,6 +17,7 @@ import {
   signStandIn,
 } from "../rewrite/stand-in.js";
 import { inDependencyOrder } from "../util/dependency-order.js";
+import type { Authorship } from "./authorship.js";
 import type { ViewContext } from "./context.js";
 import type { Fates } from "./fates.js";
 import { Memo } from "./memo.js";
@@ -37,6 +40,7 @@ export class StandIns {
     private readonly context: ViewContext,
     private readonly fates: Fates,
     private readonly recipes: Recipes,
+    private readonly authorship: Authorship,
   ) {
     this.signed = new Memo(context.caches.signedStandIns, context.cacheKey);
   }
@@ -67,7 +71,8 @@ export class StandIns {
     const recipe = this.recipes.peek(visible.id);
     if (!recipe) return undefined;
     // Only a hidden state event can have anything that its redacted form lacks.
-    const undressed = bare || (recipe.kind === "hidden" && visible.stateKey === undefined);
+    const empty = recipe.kind === "hidden" && visible.stateKey === undefined;
+    const undressed = bare || empty || (!recipe.detail && this.authorship.isGuardedCopy(visible));
     const known = this.signed.get(visible.id);
     if (known && undressed) return known;
     // The content that it was minted with may name somebody who has been erased since.
@@ -79,7 +84,15 @@ export class StandIns {
     const signed = known ?? signStandIn(event, recipe, mint);
     if (!signed) return undefined;
     this.signed.set(event.id, signed);
-    return undressed ? signed : dressStandIn(signed, event, recipe, mint);
+    if (undressed) return signed;
+    const needsCheck = recipe.rules !== RULES && recipe.kind === "bridged";
+    return dressStandIn(signed, event, recipe, mint, needsCheck ? await this.authorship.known(event) : undefined);
+  }
+
+  async swapFor(userIds: Iterable<string>): Promise<Swap> {
+    const pseudonyms = new Map<string, string | undefined>();
+    for (const userId of userIds) pseudonyms.set(userId, await this.pseudonymOf(userId));
+    return (userId) => pseudonyms.get(userId);
   }
 
   async pseudonymOf(userId: string): Promise<string | undefined> {
@@ -119,7 +132,10 @@ export class StandIns {
 
   /** The homeserver redacts an erased user's events in history but not in state, and a setting must survive that. */
   private withSettings(event: Pdu): Pdu {
-    const content = this.context.room.facts.get(event.id)?.settings;
+    const { room, rules } = this.context;
+    const fact = room.facts.get(event.id);
+    const isRedacted = objectAt(event.json, "unsigned")?.redacted_by !== undefined;
+    const content = fact?.settings ?? (rules.isHidden(event.sender) && !isRedacted ? fact?.free?.values : undefined);
     return content ? { ...event, content, json: { ...event.json, content } } : event;
   }
 
@@ -170,14 +186,16 @@ export class StandIns {
       if (standIn) links.push([target, standIn.id]);
     }
     const kind = fate.keepsContent ? "bridged" : "hidden";
-    const cutQuote = kind === "bridged" && (await this.fates.quotesHidden(event));
-    const plan: Plan = { kind, moves: fate.moves, prevEvents: [...prevs.values()], authEvents, links, cutQuote };
-    return mintStandIn(event, plan, await this.mintFor(event));
+    const copied = this.authorship.isScrubbableCopy(event);
+    const plan: Plan = { kind, moves: fate.moves, prevEvents: [...prevs.values()], authEvents, links, copied };
+    const hasContent = kind === "bridged" || this.authorship.keepsDetail(event);
+    const known = hasContent && fate.sensitive ? await this.authorship.known(event) : undefined;
+    return mintStandIn(event, plan, await this.mintFor(event), known);
   }
 
   private async mintFor(event: Pdu): Promise<Mint> {
-    const pseudonyms = new Map<string, string | undefined>();
-    for (const userId of userIdsIn(event)) pseudonyms.set(userId, await this.pseudonymOf(userId));
-    return { ...this.context.rules, key: this.context.key, swap: (userId) => pseudonyms.get(userId) };
+    const { rules, key, originals } = this.context;
+    const author = originals.authorOf(event)?.userId;
+    return { ...rules, key, swap: await this.swapFor([...userIdsIn(event), ...(author ? [author] : [])]) };
   }
 }

@@ -37,12 +37,17 @@ export class Views {
     const justRead = stance === "entering" && isAffected(this.rooms.peek(roomId));
     const named = body && !justRead ? await this.deps.names.allIn([body]) : [];
     const room = await this.roomFor(server, request, named);
-    const affected = isAffected(room) || named.length > 0 || request.standIns;
+    const affected = named.length > 0 || request.standIns || (await this.isTouched(room));
     return affected ? this.of(room, server, stance) : undefined;
   }
 
   of(room: Room, server: string, stance: Stance): Promise<RoomView> {
     return RoomView.open(this.deps, room, server, stance);
+  }
+
+  /** An erased user who was never in a room can still be named in its topic, or have written it in its predecessor. */
+  private async isTouched(room: Room): Promise<boolean> {
+    return isAffected(room) || room.mentionsErased || !(await this.deps.upgrades.originalsOf(room)).isEmpty;
   }
 
   /** A server or an erased user that the last reading does not show in the room may have come since. */

@@ -119,7 +119,7 @@ describe.each([
   test("his state keeps the rest of its content", () => {
     expect(state("m.room.topic")).toEqual({ topic: `Questions to ${pseudonym}` });
     expect(state("im.vector.modular.widgets", "pad")).toEqual({ name: "Notes", creatorUserId: pseudonym });
-    expect(state("m.policy.rule.user", `_${pseudonym.slice(1)}`)).toMatchObject({ entity: pseudonym });
+    expect(state("m.policy.rule.user", `_${pseudonym.slice(1)}`)).toMatchObject({ entity: pseudonym, reason: "spam" });
     expect(state("m.policy.rule.user", "_eve:a.test").entity).toBe("@eve:a.test");
   });
 
