@@ -14,6 +14,7 @@ import type { ProxyDeps } from "../proxy/deps.js";
 import { RoomWriter } from "../repair/room-writer.js";
 import { Names } from "../rooms/names.js";
 import { Rooms } from "../rooms/rooms.js";
+import { Upgrades } from "../rooms/upgrades.js";
 import { RedactionStore } from "../store/redactions.js";
 import { RoomStore } from "../store/rooms.js";
 import { createLogger, type Logger } from "../util/log.js";
@@ -70,6 +71,7 @@ function assemble(base: Foundation) {
     recorder,
     store: roomStore,
     caches: new Caches(),
+    upgrades: new Upgrades(rooms, roomStore, registry),
     settings: config,
     maxReads: limits.events_per_request,
     hypothetical: false,

@@ -1,18 +1,17 @@
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
+import { mayName } from "../rewrite/mentions.js";
 import { countUserIds } from "../rooms/names.js";
 import type { Answer } from "./answer.js";
 import type { ProxyDeps } from "./deps.js";
 import type { Exchange } from "./exchange.js";
 
-/** No spelling of a user ID can do without one of these. */
-const MAY_NAME = /[@%&\\]|matrix:u/i;
 const SMALL_BODY = 4096;
 /** Anyone can send a body, and searching it is not free. */
 const ECHO_BYTES = 2 ** 20;
 
 function isPlainlyNameless(body: readonly Buffer[]): boolean {
-  return body.every((piece) => piece.length <= SMALL_BODY && !MAY_NAME.test(piece.toString("latin1")));
+  return body.every((piece) => piece.length <= SMALL_BODY && !mayName(piece.toString("latin1")));
 }
 
 /** Those that the answer names more often than the request did: an echo of the caller's own words discloses nothing. */

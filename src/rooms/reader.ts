@@ -83,6 +83,13 @@ export class RoomReader {
     return answer === undefined ? [] : listAt(answer, "pdus");
   }
 
+  async authChain(eventId: string): Promise<Json[]> {
+    const answer = isAskable(eventId)
+      ? await this.json(`/event_auth/${part(this.roomId)}/${part(eventId)}`)
+      : undefined;
+    return answer === undefined ? [] : listAt(answer, "auth_chain");
+  }
+
   /** The state before an event. */
   async stateIds(eventId: string): Promise<StateLists<string> | undefined> {
     if (!isAskable(eventId)) return undefined;

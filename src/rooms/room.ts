@@ -26,6 +26,8 @@ export interface Room extends RoomState {
   readonly formerSubjects: ReadonlyMap<string, Subject>;
   /** Every user that the state or its auth chain names. */
   readonly named: ReadonlySet<string>;
+  /** The content of some state names an erased user, who need not be a subject. */
+  readonly mentionsErased: boolean;
   /** The lowest depth at which each server had a joined member. */
   readonly firstJoins: ReadonlyMap<string, number>;
 }

@@ -5,6 +5,7 @@ import type { Pdu } from "../matrix/pdu.js";
 import { type RoomVersion, roomVersion } from "../matrix/room-versions.js";
 import { CREATE, settingKeys } from "../rewrite/event-parts.js";
 import { type Fact, factOf } from "../rewrite/facts.js";
+import { keepableValues } from "../rewrite/kept-state.js";
 import { Pace } from "../util/pace.js";
 import { MergedState } from "./merged-state.js";
 import { parseAnswer, prevEventIds, type RoomReader, roomUnreadable, type StateLists, tryReadPdu } from "./reader.js";
@@ -63,7 +64,7 @@ export async function readFacts(reader: RoomReader, version: RoomVersion, eventI
     const events = await Promise.all(missing.map(async (id) => tryReadPdu((await reader.event(id)) ?? null, version)));
     // `/event` may redact a setting that `/state` gives whole.
     const usable = (event: Pdu | undefined): event is Pdu =>
-      event !== undefined && (!settingKeys(event) || hasValidContentHash(event.json));
+      event !== undefined && (!(settingKeys(event) ?? keepableValues(event)) || hasValidContentHash(event.json));
     if (events.every(usable)) return events.map((event) => factOf(event, version));
   }
   const facts = await reader.withState(eventId, (lists) => factsIn([...lists.state, ...lists.authChain], version));

@@ -48,7 +48,24 @@ export async function findSubjects(
     if (audiences.get(hash)?.pins.length) await store.setPins(reader.roomId, hash, []);
   }
   const firstJoins = firstJoinsIn(stays);
-  return { ...current, id: reader.roomId, reader, erasures, subjects, formerSubjects, named, firstJoins };
+  const mentionsErased = isAnyMentioned(current, erasures);
+  return {
+    ...current,
+    id: reader.roomId,
+    reader,
+    erasures,
+    subjects,
+    formerSubjects,
+    named,
+    mentionsErased,
+    firstJoins,
+  };
+}
+
+function isAnyMentioned({ state }: RoomState, erasures: ErasureWatch): boolean {
+  const isErased = (userId: string) => erasures.find(userId) !== undefined;
+  for (const { free } of state.values()) if (free?.mentions.some(isErased)) return true;
+  return false;
 }
 
 function firstJoinsIn(stays: readonly Stay[]): Map<string, number> {

@@ -1,7 +1,7 @@
 import { canonicalJson } from "../../matrix/canonical-json.js";
 import { isObject, type Json, type JsonObject, objectAt, stringAt } from "../../matrix/json.js";
 import { MEMBER } from "../../rewrite/event-parts.js";
-import { hasQuote } from "../../rewrite/scrub.js";
+import { hasQuote } from "../../rewrite/scrub/quotations.js";
 import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
 import { isAffected, Stale } from "../../rooms/room.js";
 import { liveEvent } from "../../view/live.js";

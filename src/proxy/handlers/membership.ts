@@ -6,6 +6,7 @@ import { withAllowedUnsigned } from "../../rewrite/unsigned.js";
 import { citedIds, listAt, parseAnswer, prevEventIds, roomUnreadable, tryReadPdu } from "../../rooms/reader.js";
 import { liveEvent } from "../../view/live.js";
 import { strippedState } from "../../view/previews.js";
+import { followsRestated } from "../../view/restated.js";
 import { rewriteState } from "../../view/state.js";
 import type { ViewRequest } from "../../view/views.js";
 import { encode, rewritten, unchanged } from "../answer.js";
@@ -65,7 +66,9 @@ export const sendJoin: Handler = {
     const lists = await EventLists.split(answer.body, ["state", "auth_chain"]);
     const join = tryReadPdu(exchange.content ?? null, room.version);
     // A server that joins with partial state fetches the rest through the join's parents, which a hidden one prevents.
-    const complete = lists.value("members_omitted") === true && join && !(await view.canPlace(join));
+    const partial = lists.value("members_omitted") === true;
+    const complete =
+      partial && join && (!(await view.canPlace(join)) || (await followsRestated(view, join.prevEvents)));
     const given = complete
       ? await room.reader.state(join.id, exchange.claim())
       : { state: lists.list("state"), authChain: lists.list("auth_chain") };
