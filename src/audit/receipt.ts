@@ -25,6 +25,19 @@ export const receiptSchema = z.object({
     z.object({ name: z.string(), title: z.string(), state: z.string(), detail: z.string().nullable(), at: time }),
   ),
   servers_acknowledged: z.array(z.string()),
+  /** What Lethe signed in local users' names because of this erasure. `sender` is a keyed hash. Older receipts lack it. */
+  events_sent: z
+    .array(
+      z.object({
+        room_id: z.string(),
+        event_id: z.string(),
+        type: z.string(),
+        sender: z.string(),
+        purpose: z.string(),
+        at: z.string(),
+      }),
+    )
+    .optional(),
   remaining: z.object({
     steps: z.array(z.string()),
     pinned_rooms: z.array(z.object({ room_id: z.string(), reasons: z.array(z.string()), policy: z.string() })),

@@ -38,6 +38,11 @@ export async function issueReceipt(
       return { name, title, state, detail: state === "failed" ? null : detail, at };
     }),
     servers_acknowledged: servers.filter(({ notice }) => notice === "acknowledged").map(({ server }) => server),
+    events_sent: records.flatMap((record) => {
+      if (record.type !== "sent") return [];
+      const { room, event, event_type: type, sender, purpose, at } = record;
+      return { room_id: room, event_id: event, type, sender, purpose, at };
+    }),
     remaining: {
       steps: status.steps.filter((step) => step.state !== "done" && step.state !== "skipped").map(({ name }) => name),
       pinned_rooms: status.pinned_rooms,

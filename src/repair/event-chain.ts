@@ -19,6 +19,8 @@ export interface Draft extends Proposal {
   readonly authEvents?: readonly (string | Draft)[];
   /** Puts it on a branch of its own that nothing follows, so that it can be cited but changes no state. */
   readonly aside?: Place;
+  /** Goes in one transaction with the draft before it, so that a crash cannot come between them. */
+  readonly withPrevious?: boolean;
   /** A redaction's target, in the room versions that name it outside the content. */
   readonly redacts?: string;
 }

@@ -20,6 +20,8 @@ export type { Draft } from "./event-chain.js";
 const V1 = "/_matrix/federation/v1";
 /** The spec's limit. Synapse drops events when more than twice as many wait in a room. */
 export const PER_TRANSACTION = 50;
+/** The empty event that Synapse uses to tidy a room's graph, and that clients do not show. */
+export const FILLER = "org.matrix.dummy_event";
 const PATIENCE_MS = 60_000;
 /** Gives the homeserver's other work a turn between two transactions. */
 const REST_MS = 50;
@@ -125,8 +127,10 @@ export class RoomWriter {
     for (const draft of drafts) {
       const startsAnother = batch.length === PER_TRANSACTION || this.#invitesRemoteUser(draft);
       if (startsAnother && batch.length > 0) {
+        const groupStart = draft.withPrevious ? batch.findLastIndex((each) => !each.withPrevious) : 0;
+        const carried = groupStart > 0 ? batch.splice(groupStart) : [];
         yield batch;
-        batch = [];
+        batch = carried;
       }
       batch.push(draft);
     }

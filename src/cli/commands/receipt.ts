@@ -3,6 +3,7 @@ import { isAbout, type Receipt, receiptSchema } from "../../audit/receipt.js";
 import { isSignedBy, readAs } from "../../audit/statements.js";
 import { OperatorError } from "../../util/errors.js";
 import { readOperatorFile } from "../../util/operator-file.js";
+import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
 import { readPublicKey, writeOut } from "../evidence-files.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
@@ -46,6 +47,11 @@ function verify(file: string, options: JsonOption & { key: string; user?: string
   print(options, { valid: true, receipt }, () => [`The receipt is valid${whose}.`, ...receiptText(receipt)]);
 }
 
+function sentText(events: readonly { room_id: string }[]): string {
+  const rooms = new Set(events.map((event) => event.room_id));
+  return events.length === 0 ? "nothing" : `${counted(events.length, "event")} in ${counted(rooms.size, "room")}`;
+}
+
 function receiptText({ erasure, remaining, probe, audit_log: log, ...receipt }: Receipt): string[] {
   const left = [
     ...(erasure.state === "shielded" ? ["The user is only shielded: no step that deletes their data is planned"] : []),
@@ -62,6 +68,7 @@ function receiptText({ erasure, remaining, probe, audit_log: log, ...receipt }: 
       ["Shielded", erasure.shielded ? `since ${erasure.cut_off}` : "NO"],
       ["State", erasure.state],
       ["Acknowledged by", receipt.servers_acknowledged.join(", ") || "no server"],
+      ...(receipt.events_sent ? [["Sent in users' names", sentText(receipt.events_sent)]] : []),
       ["Latest probe", probe ? `${probe.outcome} at ${probe.at}` : "none"],
       ["Audit log", log.intact ? "intact" : "NOT intact"],
     ]),

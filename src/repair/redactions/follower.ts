@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { hasValidContentHash } from "../../matrix/hashes.js";
 import type { Pdu } from "../../matrix/pdu.js";
+import type { SigningKey } from "../../matrix/signing.js";
 import { dressStandIn, type Recipe } from "../../rewrite/stand-in.js";
 import { tryReadPdu } from "../../rooms/reader.js";
 import type { Room } from "../../rooms/room.js";
@@ -11,7 +12,7 @@ import { readMeta, writeMeta } from "../../store/meta.js";
 import { type Position, RedactionStore } from "../../store/redactions.js";
 import { forEachConcurrently } from "../../util/concurrently.js";
 import type { Logger } from "../../util/log.js";
-import { type Homeserver, SecondRedactions } from "./second-redactions.js";
+import { SecondRedactions, type SecondRedactionsDeps } from "./second-redactions.js";
 import { type Redaction, readRedactions } from "./walk.js";
 
 const LISTED_AT = "followed_rooms_listed_at";
@@ -19,7 +20,8 @@ const LISTED_AT = "followed_rooms_listed_at";
 const MINTING_MS = 15 * 60_000;
 const ROOMS_AT_ONCE = 2;
 
-export interface FollowerDeps extends Homeserver {
+export interface FollowerDeps extends SecondRedactionsDeps {
+  readonly key: SigningKey;
   readonly db: Db;
   readonly rooms: Rooms;
   readonly log: Logger;

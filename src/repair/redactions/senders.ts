@@ -1,10 +1,8 @@
 import { MEMBER } from "../../rewrite/event-parts.js";
 import { powerLevelsIn, stateSlot } from "../../rewrite/facts.js";
 import type { Room } from "../../rooms/room.js";
+import { FILLER } from "../room-writer.js";
 import { REDACTION } from "./walk.js";
-
-/** The empty event that Synapse uses to tidy a room's graph, and that clients do not show. */
-export const FILLER = "org.matrix.dummy_event";
 
 type RoomState = Pick<Room, "state" | "version">;
 

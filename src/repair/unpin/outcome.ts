@@ -29,6 +29,7 @@ export interface Closed {
 /** What an event of a re-root is for. */
 export type Step =
   | "merge"
+  | "restore"
   | "rejoin"
   | "hand_on"
   | "give_up_power"
@@ -50,6 +51,8 @@ export interface PlannedEvent {
   readonly type: string;
   readonly state_key: string | null;
   readonly membership: string | null;
+  /** Who is handed power, if `step` is `hand_on`. */
+  readonly heir?: string;
 }
 
 interface Report<Outcome> {
