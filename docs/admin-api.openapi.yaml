@@ -218,6 +218,86 @@ paths:
                   policy_overridden: { type: boolean }
         default: { $ref: "#/components/responses/Error" }
 
+  /_lethe/v1/rooms/unpin:
+    get:
+      operationId: listOwedInvitations
+      summary: List the rooms whose removed members have yet to be invited again
+      responses:
+        "200":
+          description: Unpinning such a room again sends the invitations.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  owing_invitations: { type: array, items: { $ref: "#/components/schemas/RoomId" } }
+        default: { $ref: "#/components/responses/Error" }
+    post:
+      operationId: unpin
+      summary: Open a closed room in place
+      description: >-
+        Answers when the work has ended, and is safe to repeat. A room that stays closed is no error: see `closed`.
+        In observe mode only a dry run is allowed.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [room_id]
+              additionalProperties: false
+              properties:
+                room_id: { type: string, description: A room's ID or alias. }
+                dry_run: { type: boolean, default: false }
+                reinvite:
+                  type: boolean
+                  default: false
+                  description: Remove the members of other servers who keep the room closed, and invite them again.
+      responses:
+        "200":
+          description: What was done, or would be.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  room_id: { $ref: "#/components/schemas/RoomId" }
+                  outcome: { enum: [already_open, opened, closed, would_open, would_stay_closed] }
+                  closed:
+                    type: [object, "null"]
+                    properties:
+                      reason:
+                        enum:
+                          - founder
+                          - policy_server
+                          - unknown_version
+                          - no_local_member
+                          - no_local_power
+                          - remote_user_joined
+                          - remote_members
+                          - powerful_member
+                          - stranger_present
+                          - not_allowed
+                          - busy
+                          - invitation_failed
+                          - not_accepted
+                          - keeps_changing
+                      explanation: { type: string }
+                      command: { type: string, description: The command that would open the room. }
+                  events:
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        step: { type: string, description: What the event is for. }
+                        sender: { $ref: "#/components/schemas/UserId" }
+                        type: { type: string }
+                        state_key: { type: [string, "null"] }
+                        membership: { type: [string, "null"] }
+                        heir: { $ref: "#/components/schemas/UserId" }
+                  warnings: { $ref: "#/components/schemas/Strings" }
+        default: { $ref: "#/components/responses/Error" }
+
   /_lethe/v1/rooms/refound:
     post:
       operationId: refound

@@ -11,8 +11,9 @@ import { addProgressRoutes } from "./progress-routes.js";
 import { addRefoundRoutes } from "./refound-routes.js";
 import { addRoomRoutes } from "./room-routes.js";
 import { createAdminServer } from "./server.js";
+import { addUnpinRoutes, type UnpinRouteDeps } from "./unpin-routes.js";
 
-export interface AdminDeps extends ErasureContext {
+export interface AdminDeps extends ErasureContext, UnpinRouteDeps {
   readonly key: SigningKey;
   readonly intake: Intake;
   readonly reports: Reports;
@@ -24,6 +25,7 @@ export function createAdminApi(deps: AdminDeps, tls: TlsPair | undefined): Fasti
   const server = createAdminServer(deps.store.secrets.adminToken, deps.log, tls);
   addErasureRoutes(server, deps);
   addRoomRoutes(server, deps);
+  addUnpinRoutes(server, deps);
   addRefoundRoutes(server, deps);
   addProbeRoutes(server, deps);
   addProgressRoutes(server, deps);

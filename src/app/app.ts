@@ -11,11 +11,15 @@ import { isUnsettled } from "../erasure/steps/acquaintance.js";
 import { erasureSteps } from "../erasure/steps/index.js";
 import { ErasedUploads } from "../erasure/uploads.js";
 import type { ProxyDeps } from "../proxy/deps.js";
+import { Invitations } from "../remote/invitations.js";
 import { RoomWriter } from "../repair/room-writer.js";
+import { Unpinner } from "../repair/unpin/unpinner.js";
 import { Names } from "../rooms/names.js";
 import { Rooms } from "../rooms/rooms.js";
 import { Upgrades } from "../rooms/upgrades.js";
+import { Leases } from "../store/leases.js";
 import { RedactionStore } from "../store/redactions.js";
+import { RepairStore } from "../store/repairs.js";
 import { RoomStore } from "../store/rooms.js";
 import { createLogger, type Logger } from "../util/log.js";
 import { Tasks } from "../util/tasks.js";
@@ -78,8 +82,24 @@ function assemble(base: Foundation) {
   });
 
   // What changes a room
-  const { store, audit, metrics } = base;
+  const { store, audit, metrics, secrets } = base;
   const writer = new RoomWriter({ serverName, key, client, audit, registry });
+  const repairs = new RepairStore(base.db);
+  const invitations = new Invitations(config, key);
+  const leases = new Leases(base.db);
+  const unpinner = new Unpinner({
+    serverName,
+    mode,
+    log,
+    rooms,
+    roomStore,
+    writer,
+    repairs,
+    invitations,
+    leases,
+    registry,
+    secrets,
+  });
 
   // An erasure's life
   const context: ErasureContext = {
@@ -125,7 +145,25 @@ function assemble(base: Foundation) {
   };
 
   // The operator's requests
-  const admin = createAdminApi({ ...context, key, intake, reports, proxy }, base.tls("admin"));
+  const admin = createAdminApi(
+    { ...context, key, client, intake, reports, proxy, unpinner, repairs },
+    base.tls("admin"),
+  );
 
-  return { ...base, ...context, views, writer, downloads, steps, jobs, intake, reports, proxy, admin };
+  return {
+    ...base,
+    ...context,
+    views,
+    writer,
+    repairs,
+    invitations,
+    unpinner,
+    downloads,
+    steps,
+    jobs,
+    intake,
+    reports,
+    proxy,
+    admin,
+  };
 }

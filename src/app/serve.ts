@@ -52,6 +52,7 @@ function addBackgroundWork(app: App): void {
   const follower = new RedactionFollower({
     ...proxy,
     key: app.key,
+    writer: app.writer,
     db: app.db,
     maxReads: config.limits.events_per_request,
   });

@@ -11,6 +11,7 @@ const COMMANDS: readonly (readonly [name: string, summary: string, load: Load])[
   ["status", "show how far erasures have come", () => import("./commands/status.js")],
   ["cancel", "call off an erasure", () => import("./commands/cancel.js")],
   ["rooms", "list the rooms that erased users were in", () => import("./commands/rooms.js")],
+  ["unpin", "open a closed room to new servers, in place", () => import("./commands/unpin.js")],
   ["refound", "replace a closed room with a successor", () => import("./commands/refound.js")],
   ["probe", "read a user's rooms as a new server would", () => import("./commands/probe.js")],
   ["receipt", "print or check a signed statement about an erasure", () => import("./commands/receipt.js")],

@@ -10,7 +10,7 @@ export interface Destination extends Target {
 }
 
 export interface SmallRequest {
-  readonly method: "GET" | "POST";
+  readonly method: "GET" | "POST" | "PUT";
   readonly path: string;
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string;

@@ -7,8 +7,8 @@ export interface TaskProgress {
   readonly total: number | null;
 }
 
-/** Counts `steps` more as done. */
-export type Advance = (steps?: number) => void;
+/** Counts `steps` more as done. `total` is for work whose amount becomes known on the way. */
+export type Advance = (steps?: number, total?: number) => void;
 
 /** The long work that is under way in this process, for commands to show. */
 export class Tasks {
@@ -19,8 +19,9 @@ export class Tasks {
     const task = { label, done: 0, total };
     this.#running.add(task);
     try {
-      return await work((steps = 1) => {
+      return await work((steps = 1, newTotal) => {
         task.done += steps;
+        task.total = newTotal ?? task.total;
       });
     } finally {
       this.#running.delete(task);
