@@ -8,8 +8,14 @@ import { retryAfterMs } from "../util/retry-after.js";
 import { Semaphore } from "../util/semaphore.js";
 import type { Upstream, UpstreamAnswer } from "./upstream.js";
 
-/** Synapse serves three requests from one origin at a time, and rejects those that queue too deep. */
-const CONCURRENT_REQUESTS = 3;
+/**
+ * Past ten requests a second Synapse holds each back for half a second, and refuses them once 50 are waiting. So the
+ * rate is set by how many wait at once.
+ */
+const MOST_IN_FLIGHT = 48;
+/** As many as it serves at a time. */
+const FEWEST_IN_FLIGHT = 3;
+const REGAINED_PER_ANSWER = 0.2;
 const ATTEMPTS = 6;
 const FIRST_WAIT_MS = 250;
 const LONGEST_WAIT_MS = 5000;
@@ -25,7 +31,7 @@ export interface FederationClientOptions {
 function waitAfter(answer: UpstreamAnswer, attempt: number): number {
   const asked = /"retry_after_ms"\s*:\s*(\d+)/.exec(answer.body.toString())?.[1];
   const wait = Number(asked ?? retryAfterMs(answer.headers["retry-after"]));
-  return Math.min(wait > 0 ? wait : FIRST_WAIT_MS * 2 ** attempt, LONGEST_WAIT_MS);
+  return Math.min(wait > 0 ? wait * (attempt + 1) : FIRST_WAIT_MS * 2 ** attempt, LONGEST_WAIT_MS);
 }
 
 /**
@@ -33,7 +39,8 @@ function waitAfter(answer: UpstreamAnswer, attempt: number): number {
  * so nothing read here may be passed on without checking both.
  */
 export class FederationClient {
-  private readonly slots = new Semaphore(CONCURRENT_REQUESTS);
+  private readonly slots = new Semaphore(MOST_IN_FLIGHT);
+  private inFlight = MOST_IN_FLIGHT;
 
   constructor(private readonly options: FederationClientOptions) {}
 
@@ -62,8 +69,16 @@ export class FederationClient {
     if (body) headers.push("content-type", "application/json");
     for (let attempt = 0; ; attempt++) {
       const answer = await this.slots.run(() => upstream.fetch({ method, path, headers, body }, claim.grow));
+      this.adapt(answer.status === 429);
       if (answer.status !== 429 || attempt === ATTEMPTS - 1) return answer;
       await sleep(waitAfter(answer, attempt));
     }
+  }
+
+  /** Other replicas share the homeserver's limit, and an operator may have lowered it. */
+  private adapt(refused: boolean): void {
+    const wanted = refused ? this.inFlight / 2 : this.inFlight + REGAINED_PER_ANSWER;
+    this.inFlight = Math.max(FEWEST_IN_FLIGHT, Math.min(wanted, MOST_IN_FLIGHT));
+    this.slots.resize(Math.floor(this.inFlight));
   }
 }

@@ -8,8 +8,9 @@ import { type RoomReader, tryReadPdu } from "./reader.js";
 import type { RoomState } from "./state-reader.js";
 
 /** How long after a cut-off the erasure's own reading of a room still counts as taken at the cut-off. */
-const PROMPT_MS = 60_000;
+export const PROMPT_MS = 60_000;
 const WITNESS_PAGES = 5;
+const HELD_WITNESSES = 10;
 const PAGE = 100;
 
 export interface Settling {
@@ -22,6 +23,8 @@ export interface Settling {
   readonly atCutOff: boolean;
   /** Whether this erasure has still to read its rooms. A reading that gets in ahead of it is as good as its own. */
   isComingIn(userHash: string): Promise<boolean>;
+  /** Events that the homeserver is known to have held at a cut-off, whoever sent them. */
+  heldAt(cutOff: number): readonly string[];
 }
 
 type Witness = Pick<Pdu, "id" | "depth" | "sender" | "timestamp">;
@@ -48,9 +51,8 @@ async function findWitness(userId: string, cutOff: number, room: Settling): Prom
   return inState?.id;
 }
 
-async function witnessedEvents(userId: string, cutOff: number, room: Settling): Promise<Set<string>> {
-  const witness = await findWitness(userId, cutOff, room);
-  const ids = witness === undefined ? undefined : await room.reader.stateIds(witness);
+async function eventsBehind(witness: string | undefined, { reader }: Settling): Promise<Set<string>> {
+  const ids = witness === undefined ? undefined : await reader.stateIds(witness);
   return new Set(ids && witness ? [witness, ...ids.state, ...ids.authChain] : []);
 }
 
@@ -64,17 +66,22 @@ export async function acquaintedServers(userId: string, user: ErasedUser, naming
   const seen = await room.store.seenJoins(room.reader.roomId);
   const seenAt = new Map(seen.map((join) => [`${join.server} ${join.eventId}`, join.seenAt]));
   const prompt = Date.now() - cutOff < PROMPT_MS && (room.atCutOff || (await room.isComingIn(user.hash)));
+  const held = room.heldAt(cutOff);
+  const asAtCutOff = prompt || room.current.heads.every((id) => held.includes(id));
   const unproven: Stay[] = [];
   for (const stay of isLatecomer(naming, cutOff) ? [] : overlappingStays(room.stays, userId, naming)) {
     const passed = seenAt.get(`${stay.server} ${stay.join.id}`);
     if ((passed ?? stay.join.timestamp) > cutOff) continue;
-    if (passed !== undefined || prompt) acquainted.add(stay.server);
+    if (passed !== undefined || asAtCutOff) acquainted.add(stay.server);
     else unproven.push(stay);
   }
-  if (unproven.some((stay) => !acquainted.has(stay.server))) {
-    const witnessed = await witnessedEvents(userId, cutOff, room);
+  const vouch = async (findOne: () => Promise<string | undefined>) => {
+    if (unproven.every((stay) => acquainted.has(stay.server))) return;
+    const witnessed = await eventsBehind(await findOne(), room);
     for (const stay of unproven) if (witnessed.has(stay.join.id)) acquainted.add(stay.server);
-  }
+  };
+  for (const id of held.slice(0, HELD_WITNESSES)) await vouch(async () => id);
+  await vouch(() => findWitness(userId, cutOff, room));
   acquainted.delete(room.serverName);
   return [...acquainted];
 }

@@ -101,6 +101,7 @@ export class RoomReader {
 
   /** The same with each event's bytes, unparsed: the whole can be hundreds of megabytes. */
   async state(eventId: string, claim: Claim): Promise<StateLists<Buffer> | undefined> {
+    if (!isAskable(eventId)) return undefined;
     const body = await this.get(`/state/${part(this.roomId)}?event_id=${part(eventId)}`, claim);
     if (!body) return undefined;
     const lists = await splitLists(body, 0, ["pdus", "auth_chain"], new Pace().rest).catch(() => []);

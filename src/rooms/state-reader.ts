@@ -30,10 +30,14 @@ export interface RoomState {
 }
 
 type Format = Pick<RoomState, "version" | "versionKnown">;
+type Branch = StateLists<Fact> & { format: Format };
 
 const isCreate = (event: Json) => stringAt(event, "type") === CREATE && stringAt(event, "state_key") === "";
 
 const isRedaction = (event: Json) => stringAt(event, "type") === "m.room.redaction" && !stringAt(event, "state_key");
+
+const hasHeads = (room: RoomState, heads: readonly string[]) =>
+  heads.length === room.heads.length && heads.every((id) => room.heads.includes(id));
 
 function formatOf(head: Json, state: readonly Buffer[]): Format {
   const candidates = state.filter((bytes) => bytes.includes(CREATE)).map(parseAnswer);
@@ -79,9 +83,15 @@ export class StateReader {
     private readonly serverName: string,
   ) {}
 
-  /** `hints` are event IDs from a request. They give a way into the room on homeservers that cannot search by time. */
-  async current(earlier: RoomState | undefined, hints: readonly string[]): Promise<RoomState> {
-    const current = earlier && (await this.advance(earlier));
+  /**
+   * `listed` are the room's heads, if the admin API has just given them. `hints` are event IDs from a request. They give
+   * a way into the room on homeservers that cannot search by time.
+   */
+  async current(earlier: RoomState | undefined, listed: readonly string[], hints: readonly string[]) {
+    if (earlier && hasHeads(earlier, listed)) return earlier;
+    // Where there are several, only a template shows how the homeserver has resolved them.
+    const direct = listed.length === 1 ? await this.read(listed, earlier) : undefined;
+    const current = direct ?? (earlier && (await this.advance(earlier)));
     if (current) return current;
     const latest = await this.reader.eventAt(Date.now());
     const recent = latest === undefined ? undefined : await this.read([latest], earlier);
@@ -99,8 +109,7 @@ export class StateReader {
     for (const member of from.localMembers) {
       const { heads, cited } = await this.reader.heads(member);
       if (heads.length === 0) continue;
-      const unchanged = heads.length === from.heads.length && heads.every((id) => from.heads.includes(id));
-      return unchanged ? from : this.read(heads, from, cited);
+      return hasHeads(from, heads) ? from : this.read(heads, from, cited);
     }
     return undefined;
   }
@@ -115,9 +124,15 @@ export class StateReader {
     let format: Format | undefined = earlier;
     const points = new Set(heads);
     for (const headId of points) {
-      const json = await this.reader.event(headId);
+      // Both are asked for at once, as a homeserver that limits the rate delays each request by as much.
+      const asked = this.reader.event(headId);
+      const reading: Promise<Branch | undefined> = format?.versionKnown
+        ? this.byIds(headId, format, known)
+        : this.whole(headId, asked);
+      reading.catch(() => {});
+      const json = await asked;
       if (json === undefined) return undefined;
-      const before = format?.versionKnown ? await this.byIds(headId, format, known) : await this.whole(headId, json);
+      const before = await reading;
       if (!before) {
         if (!isRedaction(json) || points.size > MAX_POINTS) return undefined;
         // Synapse gives no state at a redaction whose target it lacks. That changes no state, so its parents will do.
@@ -136,9 +151,9 @@ export class StateReader {
     return { version: format.version, versionKnown: format.versionKnown, heads, facts, state, ...this.members(state) };
   }
 
-  private whole(headId: string, head: Json): Promise<(StateLists<Fact> & { format: Format }) | undefined> {
+  private whole(headId: string, head: Promise<Json | undefined>): Promise<Branch | undefined> {
     return this.reader.withState(headId, async (lists) => {
-      const format = formatOf(head, lists.state);
+      const format = formatOf((await head) ?? null, lists.state);
       const state = await factsIn(lists.state, format.version);
       return { format, state, authChain: await factsIn(lists.authChain, format.version) };
     });

@@ -16,6 +16,9 @@ export interface SubjectOptions extends Pick<Settling, "serverName" | "store" | 
   readonly erased: ErasedUsers;
 }
 
+/** When a reading was taken. */
+export type Occasion = Pick<Settling, "atCutOff" | "heldAt">;
+
 type Naming = Map<string, { user: ErasedUser; facts: Fact[] }>;
 
 /** Reads a room's state against the registry. `earlier` is a reading that no erasure has outdated. */
@@ -24,14 +27,14 @@ export async function findSubjects(
   reader: RoomReader,
   current: RoomState,
   earlier: Room | undefined,
-  atCutOff: boolean,
+  occasion: Occasion,
 ): Promise<Room> {
   const { serverName, store } = options;
   const erasures = earlier?.erasures ?? new ErasureWatch(options.erased);
   erasures.makeRoomFor(current.facts.size);
   const { named, naming } = await findNames(current, earlier, erasures);
   const stays = staysIn(current.facts.values());
-  const audiences = await settledAudiences(naming, { ...options, reader, current, stays, atCutOff });
+  const audiences = await settledAudiences(naming, { ...options, ...occasion, reader, current, stays });
 
   const subjects = new Map<string, Subject>();
   const citers = citersOf(naming.size > 0 ? current.facts.values() : []);

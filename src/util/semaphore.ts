@@ -3,7 +3,7 @@ export class Semaphore {
   private running = 0;
   private readonly queue: (() => void)[] = [];
 
-  constructor(private readonly size: number) {}
+  constructor(private size: number) {}
 
   /** Jobs running or waiting. */
   get load(): number {
@@ -16,9 +16,21 @@ export class Semaphore {
     try {
       return await job();
     } finally {
-      const next = this.queue.shift();
-      if (next) next();
-      else this.running--;
+      this.running--;
+      this.admit();
+    }
+  }
+
+  /** Jobs that are running go on, even if there are now too many of them. */
+  resize(size: number): void {
+    this.size = size;
+    this.admit();
+  }
+
+  private admit(): void {
+    while (this.running < this.size && this.queue.length > 0) {
+      this.running++;
+      this.queue.shift()?.();
     }
   }
 }
