@@ -4,13 +4,18 @@ import { type Advance, type TaskProgress, Tasks } from "../util/tasks.js";
 const QUIET_MS = 1000;
 const REDRAW_MS = 250;
 const ERASE_LINE = "\r\x1b[K";
+const BAR_COLUMNS = 10;
 const DEFAULT_COLUMNS = 80;
 
 type Terminal = Pick<NodeJS.WriteStream, "isTTY" | "columns" | "write">;
 type Source = () => Promise<readonly TaskProgress[]>;
 
+function bar(share: number): string {
+  return "#".repeat(Math.floor(Math.min(share, 1) * BAR_COLUMNS)).padEnd(BAR_COLUMNS, "-");
+}
+
 function describe({ label, done, total }: TaskProgress): string {
-  if (total !== null) return `${label}: ${done} of ${total}`;
+  if (total) return `${label} [${bar(done / total)}] ${done}/${total}`;
   return done > 0 ? `${label}: ${done}` : label;
 }
 

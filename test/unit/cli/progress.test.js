@@ -40,7 +40,10 @@ test("a terminal shows the command's own work and the server's, and is clean aft
     );
   });
   await finished(work);
-  expect(written.slice(-2)).toEqual([`${ERASE}[2 s] Erasing users: 100 of 200; Reading rooms: 4 of 80`, ERASE]);
+  expect(written.slice(-2)).toEqual([
+    `${ERASE}[2 s] Erasing users [#####-----] 100/200; Reading rooms [----------] 4/80`,
+    ERASE,
+  ]);
   expect(server.list()).toEqual([]);
 });
 
