@@ -4,7 +4,9 @@ import { join } from "node:path";
 import { configureLethe, runCommand } from "../support/lethe.js";
 import { scratchDir } from "../support/processes.js";
 import { StubClientApi } from "../support/stub-client-api.js";
-import { mib, result } from "./measure.js";
+import { count as counted, mib, result, scaled } from "./measure.js";
+
+const EVENTS = scaled(500_000);
 
 /** Loaded into the command's process, which alone can read its peak just as it ends. */
 const REPORT_PEAK = `import { readFileSync } from "node:fs";
@@ -32,13 +34,13 @@ export default async function run() {
   const home = await StubClientApi.start();
   try {
     const lethe = await configureLethe(home);
-    const small = await measure(home, lethe, 100_000);
-    const large = await measure(home, lethe, 1_000_000);
+    const small = await measure(home, lethe, EVENTS / 10);
+    const large = await measure(home, lethe, EVENTS);
     const shown = ({ peak, seconds }) => `${mib(peak)} in ${seconds.toFixed(0)} s`;
     return [
       result({
-        work: "Peak memory of exporting 1,000,000 events",
-        beside: "100,000 events",
+        work: `Peak memory of exporting ${counted(EVENTS)} events`,
+        beside: `${counted(EVENTS / 10)} events`,
         upstream: "stub",
         ratio: large.peak / small.peak,
         most: 2,

@@ -1,12 +1,13 @@
 import { path, request } from "../support/http.js";
 import { startLethe } from "../support/lethe.js";
-import { alternate, drain, memoryDuring, mib, ms, result, timed, waitsDuring } from "./measure.js";
+import { alternate, count, drain, memoryDuring, mib, ms, result, scaled, timed, waitsDuring } from "./measure.js";
 import { ALICE, startStub } from "./stub.js";
 
+const MEMBERS = scaled(50_000);
 const VERSION = "/_matrix/federation/v1/version";
 
 export default async function run() {
-  const home = await startStub("crowded", { members: 50_000 });
+  const home = await startStub("crowded", { members: MEMBERS });
   const lethe = await startLethe(home);
   await lethe.erase(ALICE);
   const target = path`/_matrix/federation/v2/send_join/${home.roomId}/${"$join"}`;
@@ -19,11 +20,8 @@ export default async function run() {
   const { bytes } = await request(home.url, "PUT", target);
   const { pid } = lethe.process;
 
-  let cold;
   // Measured on the first join, since later ones reuse memory that the process has not given back.
-  const { before, peak } = await memoryDuring(pid, async () => {
-    cold = await timed(join);
-  });
+  const { before, peak } = await memoryDuring(pid, join);
   const [ours, baseline] = await alternate(
     5,
     () => timed(join),
@@ -34,11 +32,16 @@ export default async function run() {
     headers: { authorization: options.authorization },
     body: options.body,
   });
-  if (text.includes(ALICE) || !text.includes("@member49999:")) throw new Error("The answer was not rewritten");
+  if (text.includes(ALICE) || !text.includes(`@member${MEMBERS - 1}:`)) throw new Error("The answer was not rewritten");
+  const [cold] = await alternate(3, async () => {
+    await lethe.restart();
+    return timed(join);
+  });
   await lethe.stop();
   home.close();
 
-  const row = (what, fields) => result({ work: `send_join of 50,000 members: ${what}`, upstream: "stub", ...fields });
+  const row = (what, fields) =>
+    result({ work: `send_join of ${count(MEMBERS)} members: ${what}`, upstream: "stub", ...fields });
   const parsing = "JSON.parse plus JSON.stringify";
   const body = `the body, ${mib(bytes.length)}`;
   return [
@@ -50,6 +53,11 @@ export default async function run() {
       detail: `${mib(before)} to ${mib(peak)}`,
     }),
     row("longest wait of other requests", { beside: "50 ms", ratio: stall / 50, most: 1, detail: ms(stall) }),
-    row("time, with Lethe's first reading of the room", { beside: parsing, ratio: cold / baseline, detail: ms(cold) }),
+    row("time of the first after a restart", {
+      beside: parsing,
+      ratio: cold / baseline,
+      most: 3,
+      detail: `${ms(cold)} beside ${ms(baseline)}`,
+    }),
   ];
 }

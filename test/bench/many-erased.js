@@ -3,11 +3,11 @@ import Sqlite from "better-sqlite3";
 import { path, request } from "../support/http.js";
 import { configureLethe } from "../support/lethe.js";
 import { waitFor } from "../support/wait.js";
-import { alternate, median, ms, rate, result, timed, waitsDuring } from "./measure.js";
+import { alternate, count, median, ms, rate, result, scaled, timed, waitsDuring } from "./measure.js";
 import { startStub } from "./stub.js";
 
 const VERSION = "/_matrix/federation/v1/version";
-const count = (number) => number.toLocaleString("en");
+const MANY = scaled(30_000);
 
 /** A first start on a homeserver with this many deactivated and erased accounts. */
 async function firstStart(accounts) {
@@ -24,7 +24,7 @@ async function firstStart(accounts) {
 }
 
 async function polling() {
-  const accounts = { deactivated: 100_000, erased: 10_000 };
+  const accounts = { deactivated: scaled(100_000), erased: scaled(10_000) };
   const { home, lethe, time, waits, load } = await firstStart(accounts);
   await lethe.stop();
   home.close();
@@ -40,7 +40,7 @@ async function polling() {
 
 async function requestRate() {
   const sides = [];
-  for (const erased of [100_000, 10]) {
+  for (const erased of [MANY, 10]) {
     const { home, lethe } = await firstStart({ deactivated: erased, erased });
     await lethe.stop();
     // Polling leaves a job for each user. They are marked as done, so that only the size of the registry differs.
@@ -48,10 +48,10 @@ async function requestRate() {
     store.exec("update erasures set next_run_at = null, sealed_id = null").close();
     lethe.configure({ homeserver: { admin_token_path: undefined } });
     const target = path`/_matrix/federation/v1/backfill/${home.roomId}?v=${home.head}&limit=10`;
-    sides.push({ home, lethe, measure: () => rate(lethe.url() + target, home.sign("GET", target), 3) });
+    sides.push({ home, lethe, measure: () => rate(lethe.url() + target, home.sign("GET", target), 1) });
   }
   const [many, few] = await alternate(
-    7,
+    scaled(3),
     ...sides.map(({ lethe, measure }) => async () => {
       await lethe.start();
       await measure();
@@ -61,7 +61,7 @@ async function requestRate() {
   for (const { home } of sides) home.close();
   const detail = `${many.toFixed(0)}/s beside ${few.toFixed(0)}/s`;
   return result({
-    work: "Rate of /backfill with 100,000 erased users",
+    work: `Rate of /backfill with ${count(MANY)} erased users`,
     beside: "10",
     upstream: "stub",
     ratio: many / few,

@@ -3,6 +3,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { Agent, request } from "node:http";
 import { startProcess } from "../support/processes.js";
 
+/** A size, times `BENCH_SCALE`. At 0.1 a benchmark shows quickly that it works, and little else. */
+export const scaled = (size) => Math.max(1, Math.round(size * (process.env.BENCH_SCALE ?? 1)));
+export const count = (number) => number.toLocaleString("en");
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 export const ms = (value) => `${value.toFixed(value < 100 ? 1 : 0)} ms`;
 export const mib = (bytes) => `${(bytes / 2 ** 20).toFixed(0)} MiB`;
@@ -31,6 +34,8 @@ export async function alternate(rounds, ...sides) {
 
 const memory = (pid, field) =>
   1024 * new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1];
+
+export const residentSize = (pid) => memory(pid, "VmRSS");
 
 /** A process's resident memory before some work, and at its peak during it. */
 export async function memoryDuring(pid, work) {

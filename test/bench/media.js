@@ -1,5 +1,5 @@
 import { startLethe } from "../support/lethe.js";
-import { alternate, drain, memoryDuring, mib, result } from "./measure.js";
+import { alternate, drain, memoryDuring, mib, result, scaled } from "./measure.js";
 import { ALICE, startStub } from "./stub.js";
 
 async function peakFor(home, size) {
@@ -15,7 +15,7 @@ async function peakFor(home, size) {
 
 export default async function run() {
   const home = await startStub("none");
-  const [large, small] = await alternate(3, ...[1024, 100].map((size) => () => peakFor(home, size)));
+  const [large, small] = await alternate(scaled(3), ...[1024, 100].map((size) => () => peakFor(home, size)));
   home.close();
   const detail = `${mib(large)} beside ${mib(small)}`;
   return [

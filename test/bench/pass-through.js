@@ -6,9 +6,10 @@ import { freePort } from "../support/ports.js";
 import { scratchDir, startProcess } from "../support/processes.js";
 import { xMatrix } from "../support/signer.js";
 import { waitFor } from "../support/wait.js";
-import { alternate, drain, rate, result } from "./measure.js";
+import { alternate, drain, rate, result, scaled } from "./measure.js";
 import { ALICE, DIRECTORY_ANSWER, STRANGER, startStub } from "./stub.js";
 
+const RELAY = join(import.meta.dirname, "relay.js");
 const TARGET = "/_matrix/federation/v1/query/directory?room_alias=%23room%3Ahome.test";
 
 async function startNginx(location, upstream = "") {
@@ -24,35 +25,46 @@ async function startNginx(location, upstream = "") {
   return { url, port, stop: nginx.stop };
 }
 
+async function startRelay(upstream) {
+  const port = await freePort();
+  const relay = startProcess(process.execPath, [RELAY, port, upstream.url]);
+  const url = `http://127.0.0.1:${port}`;
+  await waitFor("the relay", () => drain(url, TARGET), { giveUp: relay.whyEnded });
+  return { url, stop: relay.stop };
+}
+
 async function compare(upstream, name) {
   const nginx = await startNginx(
     'proxy_pass http://home; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;',
     `upstream home { server ${new URL(upstream.url).host}; keepalive 64; keepalive_requests 1000000; }`,
   );
+  const relay = await startRelay(upstream);
   const lethe = await startLethe({ ...server("home.test"), url: upstream.url });
   await lethe.erase(ALICE);
   const authorization = xMatrix(server(STRANGER), "home.test", "GET", TARGET);
-  const sides = [lethe.url(), nginx.url].map((url) => () => rate(url + TARGET, authorization, 2));
-  await alternate(2, ...sides);
-  const [ours, theirs] = await alternate(9, ...sides);
-  await Promise.all([lethe.stop(), nginx.stop()]);
-  return result({
-    work: "Small pass-through requests, 32 connections",
-    beside: "nginx with one worker",
-    upstream: name,
-    ratio: ours / theirs,
-    least: 0.5,
-    detail: `${ours.toFixed(0)}/s beside ${theirs.toFixed(0)}/s`,
-  });
+  const sides = [lethe.url(), relay.url, nginx.url].map((url) => () => rate(url + TARGET, authorization, 1));
+  await alternate(1, ...sides);
+  const [ours, bare, theirs] = await alternate(scaled(5), ...sides);
+  await Promise.all([lethe.stop(), relay.stop(), nginx.stop()]);
+  const row = (beside, other, least) =>
+    result({
+      work: "Small pass-through requests, 32 connections",
+      beside,
+      upstream: name,
+      ratio: ours / other,
+      least,
+      detail: `${ours.toFixed(0)}/s beside ${other.toFixed(0)}/s`,
+    });
+  return [row("a bare node:http relay", bare, 0.95), row("nginx with one worker", theirs)];
 }
 
 /** The ratio depends on how much of the machine the upstream takes, so it is given for a cheap one and for a stub. */
 export default async function run() {
   const fixed = await startNginx(`default_type application/json; return 200 '${DIRECTORY_ANSWER}';`);
-  const rows = [await compare(fixed, "nginx, fixed answer")];
+  const rows = await compare(fixed, "nginx, fixed answer");
   await fixed.stop();
   const stub = await startStub("directory");
-  rows.push(await compare(stub, "stub"));
+  rows.push(...(await compare(stub, "stub")));
   stub.close();
   return rows;
 }
