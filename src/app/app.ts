@@ -14,6 +14,7 @@ import type { ProxyDeps } from "../proxy/deps.js";
 import { Invitations } from "../remote/invitations.js";
 import { RoomWriter } from "../repair/room-writer.js";
 import { Unpinner } from "../repair/unpin/unpinner.js";
+import { AdminHeads } from "../rooms/heads.js";
 import { Names } from "../rooms/names.js";
 import { Rooms } from "../rooms/rooms.js";
 import { Upgrades } from "../rooms/upgrades.js";
@@ -66,7 +67,8 @@ function assemble(base: Foundation) {
   // Rooms, and each server's view of them
   const roomStore = new RoomStore(base.roomDb);
   const isComingIn = (hash: string) => isUnsettled(erasures, hash);
-  const rooms = new Rooms({ serverName, client, store: roomStore, erased: registry, isComingIn });
+  const heads = new AdminHeads(adminClient);
+  const rooms = new Rooms({ serverName, client, heads, store: roomStore, erased: registry, isComingIn });
   const names = new Names(registry);
   const views = new Views(rooms, {
     serverName,

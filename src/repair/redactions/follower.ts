@@ -64,7 +64,7 @@ export class RedactionFollower {
   async #tryRoom(roomId: string, from: Position, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
     try {
-      await this.#follow(await this.#context.rooms.open(roomId, { fresh: true }), from, signal);
+      await this.#follow(await this.#context.rooms.open(roomId, { fresh: true, background: true }), from, signal);
       this.#failing.delete(roomId);
     } catch (err) {
       signal.throwIfAborted();
