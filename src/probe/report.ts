@@ -1,6 +1,7 @@
 import type { PinPolicy } from "../config/sections/general.js";
 import { PROBE_OUTCOMES, type ProbeOutcome } from "../store/probes.js";
-import type { Finding, Walk } from "./walk.js";
+import type { Finding, FindingKind, Left } from "./findings.js";
+import type { Walk } from "./walk.js";
 
 export interface RoomProbe {
   readonly room_id: string;
@@ -9,6 +10,8 @@ export interface RoomProbe {
   /** Why the user cannot be hidden here; empty if they can. */
   readonly pins: readonly string[];
   readonly findings: readonly Finding[];
+  /** What Lethe knowingly leaves. It has no bearing on the outcome. */
+  readonly left: readonly Left[];
   readonly answers: Readonly<Record<string, number>>;
   readonly events: number;
   readonly user_events: number;
@@ -27,6 +30,7 @@ export interface ProbeReport {
 
 /** What a server can ask without being in the room. */
 const OPEN_TO_ALL = ["hierarchy", "make_knock", "make_join"];
+const GIVE_THE_ID: readonly FindingKind[] = ["user_id", "pending_membership"];
 
 /**
  * The walk sees what a member would, so in a pinned room it meets the ID whatever the policy. That counts only if a
@@ -40,12 +44,17 @@ export function judgeRoom(
 ): RoomProbe {
   const closed = pins.length > 0 && (policy === "refuse" || policy === "defer") && !walk.letIn;
   const opened = pins.length > 0 && policy === "redact";
-  const findings = walk.findings.filter(
-    ({ kind, endpoint }) => !closed || kind !== "user_id" || OPEN_TO_ALL.includes(endpoint),
-  );
-  const meanings: Record<Finding["kind"], ProbeOutcome> = {
+  const needsMembership = ({ kind, endpoint }: Finding) =>
+    GIVE_THE_ID.includes(kind) && !OPEN_TO_ALL.includes(endpoint);
+  const findings = walk.findings.filter((finding) => !closed || !needsMembership(finding));
+  const meanings: Record<FindingKind, ProbeOutcome> = {
     user_id: opened ? "exposed" : "leak",
+    pending_membership: opened ? "exposed" : "leak",
     content: "leak",
+    display_name: "leak",
+    avatar: "leak",
+    quotation: "leak",
+    copy: "leak",
     bad_hash: "invalid",
     bad_signature: "invalid",
     unanswered: "incomplete",
@@ -56,6 +65,7 @@ export function judgeRoom(
     outcome: outcome === "clean" && closed ? "refused" : outcome,
     pins,
     findings,
+    left: walk.left,
     answers: walk.answers,
     events: walk.events,
     user_events: walk.userEvents,
@@ -65,7 +75,15 @@ export function judgeRoom(
 }
 
 export function unwalkedRoom(roomId: string, outcome: "not_served" | "incomplete", error?: string): RoomProbe {
-  const nothing = { pins: [], findings: [], answers: {}, events: 0, user_events: 0, unverified_signatures: 0 };
+  const nothing = {
+    pins: [],
+    findings: [],
+    left: [],
+    answers: {},
+    events: 0,
+    user_events: 0,
+    unverified_signatures: 0,
+  };
   return { room_id: roomId, outcome, ...nothing, cut_short: false, ...(error && { error }) };
 }
 

@@ -1,23 +1,17 @@
-import type { RoomVersion } from "../matrix/room-versions.js";
+import { canonicalJson } from "../matrix/canonical-json.js";
+import { parseObject } from "../matrix/json.js";
 import { eventsIn, namesUser } from "./answers.js";
-import { History, type Mark, markOf } from "./history.js";
+import { type Finding, Findings, type Left, Sightings } from "./findings.js";
+import { type History, type Mark, markOf, type ProbedRoom } from "./history.js";
+import type { Inspector } from "./inspector.js";
 import type { Matcher } from "./matcher.js";
 import * as questions from "./questions.js";
 import { type FindKey, soundnessOf } from "./soundness.js";
 
-/** How many of the user's events are asked for by ID. The rest are met while paging. */
+/** How many of the user's events, and of those that name the user, are asked for by ID. The rest are met while paging. */
 const DIRECT_ASKS = 20;
 /** Requests that may bring nothing new before the walk skips ahead, as it must over a run of withheld events. */
 const PATIENCE = 3;
-
-export type FindingKind = "user_id" | "content" | "bad_hash" | "bad_signature" | "unanswered";
-
-export interface Finding {
-  readonly kind: FindingKind;
-  readonly endpoint: string;
-  /** How many answers had it. */
-  answers: number;
-}
 
 export interface WalkOptions {
   /** Asks the homeserver itself, for what there is to leak. */
@@ -26,19 +20,17 @@ export interface WalkOptions {
   readonly asStranger: questions.Ask;
   readonly findKey: FindKey;
   readonly matcher: Matcher;
-  readonly maxEvents: number;
+  readonly inspector: Inspector;
 }
 
-export interface WalkedRoom {
-  readonly id: string;
-  readonly version: RoomVersion;
-  readonly heads: readonly string[];
+export interface WalkedRoom extends ProbedRoom {
   /** In whose name to ask to join. The homeserver only gives itself templates for its own users. */
   readonly joiner: string;
 }
 
 export interface Walk {
   readonly findings: Finding[];
+  readonly left: Left[];
   /** Whether the stranger was offered a way to join. */
   readonly letIn: boolean;
   /** How many answers of 200 each endpoint gave. */
@@ -51,8 +43,7 @@ export interface Walk {
 }
 
 /** Asks for one room in every way that a server can without changing it, and judges each answer. */
-export async function walkRoom(room: WalkedRoom, options: WalkOptions): Promise<Walk> {
-  const history = await History.read(options.asHomeserver, room, options.matcher, options.maxEvents);
+export function walkRoom(room: WalkedRoom, history: History, options: WalkOptions): Promise<Walk> {
   return new Walker(room, history, options).walk();
 }
 
@@ -63,7 +54,7 @@ function spread<T>(items: readonly T[], count: number): T[] {
 }
 
 class Walker {
-  readonly #findings = new Map<string, Finding>();
+  readonly #findings = new Findings();
   readonly #answers: Record<string, number> = {};
   /** The events that the stranger has been given, by ID. */
   readonly #served = new Map<string, Mark>();
@@ -82,11 +73,13 @@ class Walker {
     await this.#ask(questions.template("knock", room.id, room.joiner));
     await this.#ask(questions.hierarchy(room.id));
     await this.#scrollBack();
-    for (const { id } of spread(history.theirs, DIRECT_ASKS)) await this.#ask(questions.event(id));
+    for (const marks of [history.theirs, history.mentions])
+      for (const { id } of spread(marks, DIRECT_ASKS)) await this.#ask(questions.event(id));
     for (const mark of this.#samples())
       for (const question of questions.about(room.id, mark)) await this.#ask(question);
     return {
-      findings: [...this.#findings.values()],
+      findings: this.#findings.failing,
+      left: this.#findings.left,
       letIn,
       answers: this.#answers,
       events: this.#served.size,
@@ -122,31 +115,33 @@ class Walker {
   async #ask(question: questions.Question): Promise<number> {
     const { endpoint } = question;
     const { status, body } = await this.options.asStranger(question);
-    const kinds = new Set<FindingKind>();
-    if (await namesUser(body, this.options.matcher)) kinds.add("user_id");
+    const sightings = new Sightings();
+    if (await namesUser(body, this.options.matcher)) sightings.note("user_id");
     if (status === 200) {
       this.#answers[endpoint] = (this.#answers[endpoint] ?? 0) + 1;
-      await this.#judgeEvents(question, body, kinds);
+      await this.#judgeEvents(question, body, sightings);
+      for (const kind of endpoint === "hierarchy" ? this.options.inspector.inSummary(parseObject(body)) : []) {
+        sightings.note(kind);
+      }
     } else if (await this.#failed(question, status)) {
-      kinds.add("unanswered");
+      sightings.note("unanswered");
     }
-    for (const kind of kinds) {
-      const finding = this.#findings.get(`${kind} ${endpoint}`) ?? { kind, endpoint, answers: 0 };
-      finding.answers++;
-      this.#findings.set(`${kind} ${endpoint}`, finding);
-    }
+    this.#findings.add(endpoint, sightings);
     return status;
   }
 
-  async #judgeEvents(question: questions.Question, body: Buffer, kinds: Set<FindingKind>): Promise<void> {
+  async #judgeEvents(question: questions.Question, body: Buffer, sightings: Sightings): Promise<void> {
+    const { inspector, matcher, findKey } = this.options;
     for await (const event of eventsIn(body, question, this.room.version)) {
       const mark = markOf(event);
       this.#served.set(mark.id, mark);
       if (question.endpoint === "backfill") this.#paged.add(mark.shape);
-      if (this.history.betrayedBy(event)) kinds.add("content");
-      const soundness = await soundnessOf(event, this.room.version, this.options.findKey);
+      const realId = this.history.originalOf(event)?.id ?? event.id;
+      for (const kind of inspector.inEvent(event)) sightings.note(kind, realId);
+      if (sightings.has("user_id") && matcher.foundIn(canonicalJson(event.json))) sightings.note("user_id", realId);
+      const soundness = await soundnessOf(event, this.room.version, findKey);
       if (soundness === "key_unknown") this.#unverified.add(event.id);
-      else if (soundness !== "sound") kinds.add(soundness);
+      else if (soundness !== "sound") sightings.note(soundness, realId);
     }
   }
 

@@ -6,6 +6,9 @@ import { redact } from "../../../src/matrix/redaction.ts";
 import { hashAndSignEvent } from "../../../src/matrix/signing.ts";
 import { authorizationHeader } from "../../../src/matrix/x-matrix.ts";
 import { namesUser } from "../../../src/probe/answers.ts";
+import { Belongings } from "../../../src/probe/belongings.ts";
+import { History } from "../../../src/probe/history.ts";
+import { Inspector } from "../../../src/probe/inspector.ts";
 import { Matcher } from "../../../src/probe/matcher.ts";
 import { judgeRoom } from "../../../src/probe/report.ts";
 import { walkRoom } from "../../../src/probe/walk.ts";
@@ -48,9 +51,12 @@ async function probeWith(rewrite, { pins = [], policy = "refuse", intercept = ()
     joiner: `@new:${home.name}`,
   };
   const findKey = async (server) => home.peers.get(server)?.key.publicKey;
-  const walk = await walkRoom(walked, { asHomeserver, asStranger, findKey, matcher, maxEvents: 1000 });
+  const belongings = new Belongings();
+  const history = await History.read(asHomeserver, walked, { matcher, belongings }, 1000);
+  const inspector = new Inspector(history, { belongings, predecessors: [], keepsDetails: false });
+  const walk = await walkRoom(walked, history, { asHomeserver, asStranger, findKey, matcher, inspector });
   const { outcome, findings } = judgeRoom(room.id, walk, pins, policy);
-  return [outcome, ...new Set(findings.map(({ kind }) => kind))];
+  return [outcome, ...new Set(findings.map(({ kind }) => kind).sort())];
 }
 
 test("a rewriter that hides the user passes", async () => {
@@ -59,8 +65,9 @@ test("a rewriter that hides the user passes", async () => {
 
 test("the user's words under a pseudonym are a leak, even in a room that is served redacted", async () => {
   const careless = (event) => (event.sender === user.id ? sign(swap(event)) : hide(event));
-  expect(await probeWith(careless)).toEqual(["leak", "content"]);
-  expect(await probeWith(careless, { pins: ["founder"], policy: "redact" })).toEqual(["leak", "content"]);
+  const found = ["leak", "avatar", "content", "display_name"];
+  expect(await probeWith(careless)).toEqual(found);
+  expect(await probeWith(careless, { pins: ["founder"], policy: "redact" })).toEqual(found);
 });
 
 test.each(["backfill", "event", "event_auth", "state", "get_missing_events"])(
@@ -75,7 +82,8 @@ test.each(["backfill", "event", "event_auth", "state", "get_missing_events"])(
 test("a swapped ID that was not signed again, and content that was not hashed again, are invalid", async () => {
   const stale = (event) => (names(event) ? swap(redact(event, room.version)) : event);
   expect(await probeWith(stale)).toEqual(["invalid", "bad_signature"]);
-  const edited = (event) => ({ ...hide(event), ...(event.type === "m.room.message" && { content: { body: "new" } }) });
+  const edited = (event) =>
+    names(event) || event.state_key !== undefined ? hide(event) : { ...event, content: { body: "new" } };
   expect(await probeWith(edited)).toEqual(["invalid", "bad_hash"]);
 });
 
@@ -89,6 +97,12 @@ test("a pinned room that ought to be refused is a leak if the stranger is let in
   const refuse = ({ endpoint }) => (endpoint === "make_join" ? { status: 403, body: Buffer.from("{}") } : undefined);
   expect(await probeWith(stripped, { pins: ["founder"], intercept: refuse })).toEqual(["refused"]);
   expect(await probeWith(stripped, { pins: ["founder"] })).toEqual(["leak", "user_id"]);
+});
+
+test("a pinned room whose strangers are sent to another server counts as refused", async () => {
+  const defer = ({ endpoint }) => (endpoint === "make_join" ? { status: 404, body: Buffer.from("{}") } : undefined);
+  const options = { pins: ["founder"], policy: "defer", intercept: defer };
+  expect(await probeWith((event) => redact(event, room.version), options)).toEqual(["refused"]);
 });
 
 test("an ID is found, and a longer one is not, wherever a large answer is cut into pieces", async () => {
