@@ -3,9 +3,14 @@ import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
 import type { ProxyDeps } from "../proxy/deps.js";
 import { ProbeStore } from "../store/probes.js";
+import { forEachConcurrently } from "../util/concurrently.js";
+import type { Advance } from "../util/tasks.js";
 import { type ProbeReport, type RoomProbe, worstOf } from "./report.js";
 import { everyRoom } from "./room-list.js";
 import { RoomProber, type Target } from "./room-prober.js";
+
+/** Synapse's rate limit delays each request rather than refusing it, so rooms that wait together finish sooner. */
+const ROOMS_AT_ONCE = 8;
 
 export interface ProbeOrder extends Target {
   readonly extraRooms?: readonly string[];
@@ -25,20 +30,36 @@ export async function probeUser(context: ErasureContext, deps: ProxyDeps, order:
   await prober.assertAnswered();
   const others = order.allRooms ? await otherRooms(context, order) : [];
 
-  const rooms: RoomProbe[] = [];
-  // The user's own rooms come first, as they teach what to look for. A set's loop also visits what is added to it.
-  const queue = new Set(roomIds);
-  for (const roomId of queue) {
-    const { room, successor } = await prober.probe(roomId);
-    if (room.outcome !== "not_served" || roomIds.includes(roomId)) rooms.push(room);
-    if (successor !== undefined) queue.add(successor);
-  }
-  for (const roomId of others) if (!queue.has(roomId)) rooms.push((await prober.probe(roomId)).room);
+  const rooms = await context.tasks.run("Probing the user's rooms", null, (advance) =>
+    probeOwnRooms(prober, roomIds, advance),
+  );
+  const probed = new Set(rooms.map((room) => room.room_id));
+  const rest = others.filter((roomId) => !probed.has(roomId));
+  await context.tasks.run("Probing the other rooms", rest.length, (advance) =>
+    forEachConcurrently(rest, ROOMS_AT_ONCE, async (roomId) => {
+      rooms.push((await prober.probe(roomId)).room);
+      advance();
+    }),
+  );
+  rooms.sort((a, b) => (a.room_id < b.room_id ? -1 : 1));
 
   const isListed = listed || order.allRooms === true;
   const outcome = rooms.length > 0 || isListed ? worstOf(rooms.map((room) => room.outcome)) : "incomplete";
   await new ProbeStore(store.db).record(order.hash, outcome, startedAt);
   return { outcome, mode: deps.mode, rooms_listed: isListed, rooms };
+}
+
+/** One after another, as each teaches what to look for in the next. */
+async function probeOwnRooms(prober: RoomProber, roomIds: readonly string[], advance: Advance): Promise<RoomProbe[]> {
+  const rooms: RoomProbe[] = [];
+  const queue = new Set(roomIds);
+  for (const roomId of queue) {
+    const { room, successor } = await prober.probe(roomId);
+    if (room.outcome !== "not_served" || roomIds.includes(roomId)) rooms.push(room);
+    if (successor !== undefined) queue.add(successor);
+    advance();
+  }
+  return rooms;
 }
 
 async function roomsOf({ config, adminClient, erasures, roomStore }: ErasureContext, order: ProbeOrder) {
