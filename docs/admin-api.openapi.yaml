@@ -347,8 +347,9 @@ paths:
                 user_id: { $ref: "#/components/schemas/UserId" }
                 rooms:
                   type: array
-                  items: { $ref: "#/components/schemas/RoomId" }
-                  description: Rooms to probe besides those that Lethe knows of.
+                  items: { type: string }
+                  description: Rooms to probe besides those that Lethe knows of, by ID or alias.
+                all_rooms: { type: boolean, default: false, description: Probe every room of the homeserver. }
                 max_events: { type: integer, minimum: 1, default: 10000 }
       responses:
         "200":

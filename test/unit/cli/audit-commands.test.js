@@ -43,7 +43,7 @@ describe("lethe probe", () => {
 
   test("refuses a user who was not erased, and a malformed room", async () => {
     expect(await lethe.run("probe", "@nobody:example.org")).toMatchObject(failure("stderr", "not been erased"));
-    expect(await lethe.run("probe", user.id, "--room", "#alias:example.org")).toMatchObject(
+    expect(await lethe.run("probe", user.id, "--room", "lobby:example.org")).toMatchObject(
       failure("stderr", "room ID"),
     );
   });
