@@ -24,10 +24,11 @@ const leaks = (event) => traces.some((trace) => JSON.stringify(event).includes(t
 const withoutUnsigned = ({ unsigned: _, ...event }) => event;
 const pick = (object, keys) => Object.fromEntries(keys.map((key) => [key, object[key]]));
 
-/** A stand-in whose content leaked keeps everything else, and so its ID. */
+/** A stand-in whose content leaked loses it, and keeps everything else and so its ID. */
 function expectSame(current, released, id) {
   const comparable = (event) => ({ ...withoutUnsigned(event), ...(leaks(released) && { content: undefined }) });
   expect(current && comparable(current), id).toEqual(comparable(released));
+  expect(leaks(current), id).toBe(false);
 }
 
 /** Throws unless every row that the release wrote is in the store, whatever columns and rows were added. */
