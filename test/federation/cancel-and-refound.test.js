@@ -141,7 +141,7 @@ describe("a pinned room", () => {
     expect(tracesOn(world.stranger, home, alice.traces)).toEqual([]);
   });
 
-  test("whose only admin is the erased user can be refounded until they leave, and stays private", async () => {
+  test("whose only admin is the erased user is refounded before and after they leave, and stays private", async () => {
     const { home, bob, dave } = world;
     const alice = await subject(home);
     const rooms = [];
@@ -154,16 +154,17 @@ describe("a pinned room", () => {
 
     const { successor, founder, invited } = await json("refound", rooms[0]);
     expect({ founder, invited }).toEqual({ founder: home.admin.id, invited: 1 });
-    await bob.join(successor);
+    expect(contentOf(await bob.state(successor), "m.room.member", bob.id).membership).toBe("join");
+    expect(contentOf(await bob.state(rooms[0]), "m.room.tombstone").replacement_room).toBe(successor);
     await expect(dave.join(successor)).rejects.toMatchObject({ status: 403 });
     expect(JSON.stringify(home.events(successor))).not.toContain(alice.traces[0]);
 
-    const { code, stderr } = await world.lethe.run("refound", rooms[1]);
-    expect(code).toBe(1);
-    expect(stderr).toContain("No local member of that room has the power");
+    const later = await json("refound", rooms[1]);
+    expect(later).toMatchObject({ founder: home.admin.id, moved: 1, announcement: { by: "message", sender: bob.id } });
+    await expect(dave.join(later.successor)).rejects.toMatchObject({ status: 403 });
   });
 
-  test("is refounded without a topic that links to the erased user, and with a name that only resembles them", async () => {
+  test("is refounded with its topic less a link to the erased user, and with a name that only resembles them", async () => {
     const { home, bob } = world;
     const alice = await subject(home);
     const name = `Ask ${alice.id.replace(/:.*/, "")}:example.org`;
@@ -171,8 +172,9 @@ describe("a pinned room", () => {
     await bob.setPower(room, alice, 50);
     await world.erase(alice);
 
-    const { successor, left_out: leftOut } = await json("refound", room);
-    expect(leftOut).toEqual(["m.room.topic"]);
+    const { successor, ...result } = await json("refound", room);
+    expect(result).toMatchObject({ left_out: [], scrubbed: ["m.room.topic"] });
+    expect(contentOf(await bob.state(successor), "m.room.topic").topic).toMatch(/^Ask matrix:u\//);
     expect(contentOf(await bob.state(successor), "m.room.name").name).toBe(name);
     expect(JSON.stringify(home.events(successor))).not.toContain(alice.id.slice(1));
   });
