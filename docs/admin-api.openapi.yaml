@@ -299,10 +299,30 @@ paths:
         default: { $ref: "#/components/responses/Error" }
 
   /_lethe/v1/rooms/refound:
+    get:
+      operationId: roomsToRefound
+      summary: List the rooms that `lethe refound --all` would take
+      responses:
+        "200":
+          description: Closed rooms that only a successor can cure, and rooms whose refounding is unfinished.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  rooms: { $ref: "#/components/schemas/Strings" }
+                  skipped:
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        room_id: { $ref: "#/components/schemas/RoomId" }
+                        reason: { enum: [direct_chat, can_be_unpinned, no_local_member, run_elsewhere, unreadable] }
+        default: { $ref: "#/components/responses/Error" }
     post:
       operationId: refound
       summary: Replace a room with a successor that names no erased user
-      description: Answers 409 `M_BAD_STATE` without an admin token, or if no local member may replace the room.
+      description: Answers 409 `M_BAD_STATE` without an admin token. A repeat goes on with the same successor.
       requestBody:
         required: true
         content:
@@ -312,9 +332,10 @@ paths:
               required: [room_id]
               additionalProperties: false
               properties:
-                room_id: { $ref: "#/components/schemas/RoomId" }
+                room_id: { type: string, description: A room ID or a local alias. }
                 founder: { $ref: "#/components/schemas/UserId" }
                 room_version: { type: string }
+                dry_run: { type: boolean, default: false }
       responses:
         "200":
           description: The successor.
@@ -324,9 +345,21 @@ paths:
                 type: object
                 properties:
                   room_id: { $ref: "#/components/schemas/RoomId" }
-                  successor: { $ref: "#/components/schemas/RoomId" }
+                  successor: { type: [string, "null"], description: Null in a dry run if there is none yet. }
                   founder: { type: [string, "null"], description: Null if the room had been replaced already. }
-                  invited: { type: integer }
+                  moved: { type: integer, description: Local members who were joined to the successor. }
+                  invited: { type: integer, description: All invitations. }
+                  to_accept: { type: integer, description: The invitations that a user has to accept. }
+                  aliases: { $ref: "#/components/schemas/Strings" }
+                  scrubbed: { $ref: "#/components/schemas/Strings" }
+                  updated_rooms: { $ref: "#/components/schemas/Strings" }
+                  stale_rooms: { $ref: "#/components/schemas/Strings" }
+                  announcement:
+                    type: [object, "null"]
+                    description: How the old room was told.
+                    properties:
+                      by: { enum: [tombstone, message] }
+                      sender: { $ref: "#/components/schemas/UserId" }
                   left_out: { $ref: "#/components/schemas/Strings" }
                   warnings: { $ref: "#/components/schemas/Strings" }
         default: { $ref: "#/components/responses/Error" }

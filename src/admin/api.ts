@@ -8,12 +8,12 @@ import type { TlsPair } from "../util/tls.js";
 import { addErasureRoutes } from "./erasure-routes.js";
 import { addProbeRoutes } from "./probe-routes.js";
 import { addProgressRoutes } from "./progress-routes.js";
-import { addRefoundRoutes } from "./refound-routes.js";
+import { addRefoundRoutes, type RefoundRouteDeps } from "./refound-routes.js";
 import { addRoomRoutes } from "./room-routes.js";
 import { createAdminServer } from "./server.js";
 import { addUnpinRoutes, type UnpinRouteDeps } from "./unpin-routes.js";
 
-export interface AdminDeps extends ErasureContext, UnpinRouteDeps {
+export interface AdminDeps extends ErasureContext, UnpinRouteDeps, RefoundRouteDeps {
   readonly key: SigningKey;
   readonly intake: Intake;
   readonly reports: Reports;

@@ -12,6 +12,8 @@ import { erasureSteps } from "../erasure/steps/index.js";
 import { ErasedUploads } from "../erasure/uploads.js";
 import type { ProxyDeps } from "../proxy/deps.js";
 import { Invitations } from "../remote/invitations.js";
+import { Journal } from "../repair/refound/journal.js";
+import { Refounder } from "../repair/refound/refounder.js";
 import { RoomWriter } from "../repair/room-writer.js";
 import { Unpinner } from "../repair/unpin/unpinner.js";
 import { AdminHeads } from "../rooms/heads.js";
@@ -70,6 +72,7 @@ function assemble(base: Foundation) {
   const heads = new AdminHeads(adminClient);
   const rooms = new Rooms({ serverName, client, heads, store: roomStore, erased: registry, isComingIn });
   const names = new Names(registry);
+  const upgrades = new Upgrades(rooms, roomStore, registry);
   const views = new Views(rooms, {
     serverName,
     key,
@@ -77,7 +80,7 @@ function assemble(base: Foundation) {
     recorder,
     store: roomStore,
     caches: new Caches(),
-    upgrades: new Upgrades(rooms, roomStore, registry),
+    upgrades,
     settings: config,
     maxReads: limits.events_per_request,
     hypothetical: false,
@@ -85,6 +88,7 @@ function assemble(base: Foundation) {
 
   // What changes a room
   const { store, audit, metrics, secrets } = base;
+  const tasks = new Tasks();
   const writer = new RoomWriter({ serverName, key, client, audit, registry });
   const repairs = new RepairStore(base.db);
   const invitations = new Invitations(config, key);
@@ -102,6 +106,9 @@ function assemble(base: Foundation) {
     registry,
     secrets,
   });
+  const journal = new Journal(store);
+  const refounding = { config, registry, rooms, upgrades, writer, audit, journal, leases, tasks };
+  const refounder = adminClient && accounts && new Refounder({ ...refounding, admin: adminClient, accounts });
 
   // An erasure's life
   const context: ErasureContext = {
@@ -112,7 +119,7 @@ function assemble(base: Foundation) {
     registry,
     audit,
     metrics,
-    tasks: new Tasks(),
+    tasks,
     adminClient,
     accounts,
     rooms,
@@ -148,7 +155,7 @@ function assemble(base: Foundation) {
 
   // The operator's requests
   const admin = createAdminApi(
-    { ...context, key, client, intake, reports, proxy, unpinner, repairs },
+    { ...context, key, client, intake, reports, proxy, unpinner, repairs, refounder },
     base.tls("admin"),
   );
 
