@@ -15,6 +15,11 @@ const PKCS8_PREFIX = Buffer.from("302e020100300506032b657004220420", "hex");
 const SEED = /^[A-Za-z0-9+/_-]{43}=?$/;
 const KEY_ID = /^ed25519:[\w.+/=-]+$/;
 const PEM_BEGIN = /^-----BEGIN (.*)-----$/;
+/** Tuwunel prints its key in quotes, in a code block, under a line that says how long that took. */
+const TUWUNEL_KEY = /^"?([A-Za-z0-9+/]{64,}={0,2})"?$/;
+const TUWUNEL_WRAPPING = /^(?:Query completed in .*:|```(?:rs)?)$/;
+/** The length and the version come before this, and differ with whether the public key follows the seed. */
+const PKCS8_VERSION_END = 5;
 
 export function signingKeyFromSeed(id: string, seed: Buffer): SigningKey {
   if (seed.length !== KEY_BYTES) throw new RangeError(`An Ed25519 seed is ${KEY_BYTES} bytes long`);
@@ -24,7 +29,7 @@ export function signingKeyFromSeed(id: string, seed: Buffer): SigningKey {
 }
 
 /**
- * Reads a key file of Synapse's or Dendrite's, giving at least one key, in the file's order.
+ * Reads a key file of Synapse's or Dendrite's, or what Tuwunel prints, giving at least one key, in the file's order.
  * Errors quote nothing from the file: in a garbled one, any word may be the secret.
  */
 export function parseSigningKeys(text: string): SigningKey[] {
@@ -32,7 +37,7 @@ export function parseSigningKeys(text: string): SigningKey[] {
   const keys: SigningKey[] = [];
   for (let index = 0; index < lines.length; index++) {
     const line = lines[index];
-    if (!line) continue;
+    if (!line || TUWUNEL_WRAPPING.test(line)) continue;
     const label = PEM_BEGIN.exec(line)?.[1];
     if (label === undefined) {
       keys.push(readKeyLine(line, index + 1));
@@ -50,9 +55,25 @@ export function parseSigningKeys(text: string): SigningKey[] {
 }
 
 function readKeyLine(line: string, lineNumber: number): SigningKey {
+  const record = TUWUNEL_KEY.exec(line)?.[1];
+  if (record !== undefined) return readTuwunelKey(fromBase64(record), lineNumber);
   const [algorithm, version, seed, ...rest] = line.split(/\s+/);
   if (seed === undefined || rest.length > 0) throw lineError(lineNumber, 'expected "ed25519 <version> <seed>"');
   return readKey(`${algorithm}:${version}`, seed, lineNumber);
+}
+
+/** The key's version, the byte 0xFF, and PKCS #8. Node cannot read the form of that which older releases wrote. */
+function readTuwunelKey(record: Buffer, lineNumber: number): SigningKey {
+  const versionEnd = record.indexOf(0xff);
+  const der = record.subarray(versionEnd + 1);
+  const seedAt = PKCS8_PREFIX.length;
+  const isEd25519 = der.subarray(PKCS8_VERSION_END, seedAt).equals(PKCS8_PREFIX.subarray(PKCS8_VERSION_END));
+  const isWhole = der[1] === der.length - 2;
+  if (versionEnd < 1 || !isEd25519 || !isWhole) {
+    throw lineError(lineNumber, 'expected "ed25519 <version> <seed>", or the whole of the key that Tuwunel prints');
+  }
+  const id = `ed25519:${record.toString("latin1", 0, versionEnd)}`;
+  return readKey(id, toBase64(der.subarray(seedAt, seedAt + KEY_BYTES)), lineNumber);
 }
 
 function readPemBlock(lines: string[], lineNumber: number): SigningKey {

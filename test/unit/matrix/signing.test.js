@@ -98,7 +98,22 @@ describe("key files", () => {
     expect(summary(parseSigningKeys(text))).toEqual(summary([key]));
   });
 
+  const tuwunel = (...der) => Buffer.concat([Buffer.from("one\xff", "latin1"), ...der]).toString("base64");
+  const hex = (text) => Buffer.from(text, "hex");
+  const publicKey = Buffer.from(key.publicKey, "base64");
+
   test.each([
+    ["PKCS #8 version 1", [key.privateKey.export({ format: "der", type: "pkcs8" })]],
+    ["version 2", [hex("3051020101300506032b657004220420"), seed, hex("812100"), publicKey]],
+    ["the older form of version 2", [hex("3053020101300506032b657004220420"), seed, hex("a123032100"), publicKey]],
+  ])("Tuwunel's key is read as %s, alone or as it is printed", (_name, der) => {
+    const printed = `Query completed in 41.2µs:\n\n\`\`\`rs\n"${tuwunel(...der)}"\n\`\`\`\n`;
+    for (const text of [tuwunel(...der), printed]) expect(summary(parseSigningKeys(text))).toEqual(summary([key]));
+  });
+
+  test.each([
+    ["Tuwunel's key cut short", tuwunel(hex("3051020101300506032b657004220420"), seed), /^line 1: .*the whole of/],
+    ["an X25519 key", tuwunel(hex("302e020100300506032b656e04220420"), seed), /^line 1: expected/],
     ["no key", "\n", /no signing key/],
     ["a bare seed", `\n${secret}`, /^line 2: expected/],
     ["words out of order", `${secret} one ed25519`, /^line 1: .*algorithm/],
