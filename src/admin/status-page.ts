@@ -11,6 +11,8 @@ export interface Status {
   readonly blocks: number;
   /** In seconds. Undefined if the homeserver is not polled. */
   readonly pollAge: number | undefined;
+  /** Why the homeserver refuses the admin token, if it does. Lethe stays ready: the shield needs no token. */
+  readonly tokenProblem?: string | undefined;
   readonly uptime: number;
 }
 
@@ -155,6 +157,7 @@ export function renderStatusPage(status: Status): string {
   const notice = (tone: string, text: string) => `<p class="notice ${tone}" role="alert">${asText(text)}</p>`;
   const parts = [
     ...problems.map((problem) => notice("bad", problem)),
+    ...(status.tokenProblem ? [notice("bad", status.tokenProblem)] : []),
     ...(figures ? [] : [notice("bad", "The store's figures cannot be read.")]),
     ...(observing ? [notice("warn", "Observe mode: answers are forwarded unchanged, so nobody is hidden.")] : []),
     fateChart(status),

@@ -1,4 +1,6 @@
+import { type Accounts, MasCredentialsMissing } from "../homeserver/accounts.js";
 import { HomeserverError } from "../homeserver/admin-client.js";
+import { MAS } from "../homeserver/mas-client.js";
 import { arrayAt, type JsonObject } from "../matrix/json.js";
 import type { Agreement } from "../store/consents.js";
 import type { ExportJob } from "./job.js";
@@ -11,7 +13,12 @@ const ACCOUNT_FIELDS = ["creation_ts", "last_seen_ts", "user_type", "admin", "de
 const pick = (object: JsonObject, keys: readonly string[]) =>
   Object.fromEntries(keys.map((key) => [key, object[key] ?? null]));
 
-export async function addAccount(job: ExportJob, account: JsonObject, agreements: readonly Agreement[]): Promise<void> {
+export async function addAccount(
+  job: ExportJob,
+  account: JsonObject,
+  agreements: readonly Agreement[],
+  accounts: Accounts,
+): Promise<void> {
   const { userId, source, archive, manifest } = job;
   const custom = await source.profile(userId).catch((error: unknown) => {
     if (error instanceof HomeserverError && error.status === 404) return undefined;
@@ -27,6 +34,7 @@ export async function addAccount(job: ExportJob, account: JsonObject, agreements
   await archive.addJson("third_party_ids.json", {
     addresses: arrayAt(account, "threepids") ?? [],
     single_sign_on: arrayAt(account, "external_ids") ?? [],
+    ...(await heldByMas(job, accounts)),
   });
   await archive.addJson("consent.json", {
     agreements: agreements.map(readableAgreement),
@@ -44,6 +52,26 @@ export async function addAccount(job: ExportJob, account: JsonObject, agreements
       what: "Display name, avatar and other profile fields, in the profile and in membership events",
       why: "The homeserver deleted them when the account was erased.",
     });
+  }
+}
+
+/** Under MAS the homeserver has no single sign-on identity of the user's, and only copies of their addresses. */
+async function heldByMas({ userId, manifest }: ExportJob, accounts: Accounts) {
+  const what = `The email addresses and single sign-on identities in ${MAS}`;
+  try {
+    const held = await accounts.identifiers(userId);
+    if (!held) return undefined;
+    manifest.not_included.push({ what: `The record of sign-ins in ${MAS}`, why: "Your account page there shows it." });
+    return {
+      authentication_service: {
+        addresses: held["user-emails"].map(({ attributes }) => attributes),
+        single_sign_on: held["upstream-oauth-links"].map(({ attributes }) => attributes),
+      },
+    };
+  } catch (error) {
+    if (!(error instanceof MasCredentialsMissing)) return noteFailure(manifest, what, error);
+    manifest.not_included.push({ what, why: "Lethe has no credentials for it. Ask the server's operator." });
+    return undefined;
   }
 }
 

@@ -9,9 +9,9 @@ import { addAccount } from "./account.js";
 import { Archive } from "./archive.js";
 import { addEvents } from "./events.js";
 import type { ExportJob, Progress } from "./job.js";
-import { type Manifest, newManifest, noteFailure } from "./manifest.js";
+import { type Manifest, newManifest } from "./manifest.js";
 import { ExportSource } from "./source.js";
-import { addUploads } from "./uploads.js";
+import { addUploads, listUploads } from "./uploads.js";
 
 export interface ExporterDeps {
   readonly upstream: Upstream;
@@ -46,7 +46,7 @@ export async function exportUser(deps: ExporterDeps, userId: string, options: Ex
 }
 
 async function fill(
-  { registry, erasures, consents }: ExporterDeps,
+  { registry, erasures, consents, accounts }: ExporterDeps,
   parts: Omit<ExportJob, "advance" | "knownRooms">,
   { scratchDir, onProgress }: ExportOptions,
 ): Promise<void> {
@@ -57,7 +57,7 @@ async function fill(
   const recorded = await erasures.rooms(hash);
   const knownRooms = new Set([...member, ...recorded.filter(({ purged }) => !purged).map((room) => room.room_id)]);
   const rooms = new Set([...knownRooms, ...unlisted]);
-  const uploads = (await source.uploadsOf(userId).catch((error) => noteFailure(manifest, "Uploads", error))) ?? [];
+  const uploads = await listUploads(parts);
 
   let done = 0;
   const advance = (by: number) => {
@@ -66,7 +66,7 @@ async function fill(
   };
   const job = { ...parts, knownRooms, advance };
   advance(0);
-  await addAccount(job, account, await consents.history(hash));
+  await addAccount(job, account, await consents.history(hash), accounts);
   await addEvents(job, rooms, scratchDir);
   await addUploads(job, uploads);
 

@@ -1,4 +1,5 @@
 import type { Readable } from "node:stream";
+import { isUnrecognized } from "../homeserver/admin-client.js";
 import { serverOf } from "../matrix/ids.js";
 import type { ExportJob } from "./job.js";
 import { noteFailure } from "./manifest.js";
@@ -23,6 +24,17 @@ export function uploadPath(position: number, { upload_name: name, media_type: ty
   const short =
     characters.length > LONGEST_NAME ? characters.toSpliced(40, characters.length - LONGEST_NAME) : characters;
   return `uploads/${String(position).padStart(5, "0")}-${short.join("").replace(/[. ]+$/, "") || fallback}`;
+}
+
+export async function listUploads(job: Pick<ExportJob, "userId" | "source" | "manifest">): Promise<Upload[]> {
+  try {
+    return await job.source.uploadsOf(job.userId);
+  } catch (error) {
+    if (!isUnrecognized(error)) return noteFailure(job.manifest, "Uploads", error) ?? [];
+    const why = "The homeserver does not keep them itself. Ask the server's operator.";
+    job.manifest.not_included.push({ what: "Uploads", why });
+    return [];
+  }
 }
 
 export async function addUploads(job: ExportJob, uploads: readonly Upload[]): Promise<void> {

@@ -32,7 +32,7 @@ export async function startStubHomeserver() {
   const server = createServer(async (request, response) => {
     home.requests.push(`${request.method} ${decodeURIComponent(request.url)}`);
     home.mostAtOnce = Math.max(home.mostAtOnce, ++underWay);
-    const [status, json] = (await home.intercept(request)) ?? answer(home, request);
+    const [status, json] = (await home.intercept(request)) ?? (await answer(home, request));
     underWay--;
     response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(json));
   });
@@ -41,13 +41,16 @@ export async function startStubHomeserver() {
   return home;
 }
 
-function answer({ accounts }, { method, url }) {
+async function answer({ accounts, adminUserId }, request) {
+  const { method, url } = request;
   const { pathname, searchParams: query } = new URL(url, "http://stub");
   if (pathname === "/_matrix/federation/v1/version") return [200, { server: { name: "stub" } }];
   const [, , , , resource, id, detail] = pathname.split("/").map(decodeURIComponent);
+  if (pathname.endsWith("/account/whoami") && adminUserId) return [200, { user_id: adminUserId }];
   if (resource === "users" && id === undefined) {
+    const shown = (account) => !account.unlisted && (!account.is_guest || query.get("guests") !== "false");
     const listed = [...accounts.values()].filter(
-      (account) => !account.unlisted && String(account.deactivated) === query.get("deactivated"),
+      (account) => shown(account) && String(account.deactivated) === query.get("deactivated"),
     );
     const end = Number(query.get("from")) + Number(query.get("limit"));
     return [
@@ -63,6 +66,7 @@ function answer({ accounts }, { method, url }) {
     Object.assign(account, { deactivated: true, erased: true });
     return [200, { id_server_unbind_result: "success" }];
   }
+  if (method === "PUT") Object.assign(account, JSON.parse(Buffer.concat(await request.toArray())));
   if (detail !== "media") return [200, account];
   if (method === "GET") return [200, { total: account.uploads, media: [] }];
   const total = Math.min(account.uploads, 100);

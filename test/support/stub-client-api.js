@@ -86,6 +86,7 @@ export class StubClientApi {
       return this.users.get(query.get("user_id")).erased ? failure(404, "M_NOT_FOUND") : { json: { displayname: "A" } };
     }
     if (pathname.startsWith("/_matrix/federation/")) return failure(404, "M_NOT_FOUND");
+    if (pathname.endsWith("/auth_metadata")) return failure(404, "M_UNRECOGNIZED");
     if (token === ADMIN_TOKEN) return this.#admin(pathname.split("/").slice(4).map(decodeURIComponent), query);
     const owner = [...this.users.values()].find((user) => user.token === token && !user.deactivated);
     if (!owner) return failure(401, "M_UNKNOWN_TOKEN");

@@ -2,20 +2,19 @@ import { randomUUID } from "node:crypto";
 import { createWriteStream, lstatSync } from "node:fs";
 import { rename, rm } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import progress from "cli-progress";
 import type { Command } from "commander";
 import { withApp } from "../../app/app.js";
 import { exporterDeps } from "../../app/exports.js";
-import { type ExporterDeps, exportUser } from "../../export/exporter.js";
-import type { Progress } from "../../export/job.js";
+import { type ExporterDeps, type ExportOptions, exportUser } from "../../export/exporter.js";
 import type { Manifest } from "../../export/manifest.js";
 import { HomeserverError } from "../../homeserver/admin-client.js";
 import { codeOf, OperatorError } from "../../util/errors.js";
+import type { TaskProgress } from "../../util/tasks.js";
 import { counted } from "../../util/wording.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
+import { progress } from "../progress.js";
 import { checkLocalUserId } from "../user-list.js";
 
 const WRITE_FAILURES: Record<string, string> = {
@@ -60,25 +59,30 @@ async function writeFile(deps: ExporterDeps, userId: string, file: string): Prom
   const interrupted = new AbortController();
   const interrupt = () => interrupted.abort(new OperatorError("Interrupted. Nothing was written."));
   process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
-  const bar = new progress.SingleBar({ format: "{bar} {value}/{total} rooms and uploads, {events} events" });
+  let tasks: TaskProgress[] = [];
+  const options: ExportOptions = {
+    scratchDir: dirname(file),
+    signal: interrupted.signal,
+    save: (zip, signal) =>
+      pipeline(zip, createWriteStream(draft, { flags: "wx", mode: 0o600, flush: true }), { signal }),
+    onProgress({ done, total, events }) {
+      tasks = [
+        { label: "Rooms and uploads", done, total },
+        { label: "Events", done: events, total: null },
+      ];
+    },
+  };
   try {
-    const manifest = await exportUser(deps, userId, {
-      scratchDir: dirname(file),
-      signal: interrupted.signal,
-      save: (zip: Readable, signal) =>
-        pipeline(zip, createWriteStream(draft, { flags: "wx", mode: 0o600, flush: true }), { signal }),
-      onProgress({ done, total, events }: Progress) {
-        if (bar.isActive) bar.update(done, { events });
-        else bar.start(total, done, { events });
-      },
-    });
+    const manifest = await progress.follow(
+      async () => tasks,
+      () => exportUser(deps, userId, options),
+    );
     await rename(draft, file);
     return manifest;
   } catch (error) {
     await rm(draft, { force: true }).catch(() => {});
     throw interrupted.signal.reason ?? error;
   } finally {
-    bar.stop();
     process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
   }
 }
