@@ -99,6 +99,13 @@ groups:
         annotations:
           summary: More than 5% of federation requests fail.
           description: The homeserver's own errors count too. Look at it first.
+      - alert: LetheAdminTokenRefused
+        expr: max by (job) (lethe_admin_token_refused) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The homeserver refuses Lethe's admin token.
+          description: Erasures made on the homeserver go unnoticed, and deletions wait. Put a server admin's current token in the file at homeserver.admin_token_path.
       - alert: LethePollStale
         expr: min by (job) (lethe_last_poll_age_seconds / lethe_poll_interval_seconds) > 3 and min by (job) (lethe_last_poll_age_seconds) > 600
         labels: { severity: warning }

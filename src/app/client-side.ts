@@ -9,6 +9,7 @@ import { consentRoutes } from "../client/consent/routes.js";
 import { eraseMe } from "../client/erase-me.js";
 import { exportRoutes } from "../client/export-routes.js";
 import { createClientListener } from "../client/listener.js";
+import { warnOfMas } from "../client/mas-limits.js";
 import { PendingErasures } from "../client/pending-erasures.js";
 import { Relay } from "../client/relay.js";
 import { checkConsentListener } from "../config/sections/client.js";
@@ -35,6 +36,7 @@ export async function createClientSide(app: App): Promise<Server | undefined> {
 
   checkConsentListener(config);
   if (!config.listen.client) return undefined;
+  app.onStart(() => void warnOfMas(app.accounts, log));
   const relay = new Relay(clientUrl(config));
   app.onStop(() => relay.close());
   const observing = config.mode === "observe";

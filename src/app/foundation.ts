@@ -9,6 +9,7 @@ import { ServerKeys } from "../homeserver/server-keys.js";
 import { Upstream } from "../homeserver/upstream.js";
 import { Buffers } from "../http/buffers.js";
 import { MIB } from "../http/wire.js";
+import { DirectKeys } from "../remote/direct-keys.js";
 import { ErasureStore } from "../store/erasures.js";
 import { openScratchDb, openStore } from "../store/store.js";
 import type { Logger } from "../util/log.js";
@@ -56,7 +57,9 @@ export async function layFoundation(config: Config, log: Logger, lifecycle: Life
   const clientUpstream = new Upstream(clientUrl(config), upstreamLimits);
   onStop(() => clientUpstream.close());
   const client = new FederationClient({ upstream, serverName, key, buffers: answerBuffers });
-  const keys = new ServerKeys({ upstream, serverName, key });
+  const direct = new DirectKeys(config.outbound, log);
+  onStop(() => direct.close());
+  const keys = new ServerKeys({ upstream, serverName, key, direct });
 
   const stored = { store, db, secrets, roomDb, erasures, registry };
   const homeserver = { key, adminClient, accounts, answerBuffers, upstream, clientUpstream, client, keys };

@@ -22,6 +22,10 @@ export function createMonitoring(app: App): FastifyInstance {
     () => config.probe.interval / 1000,
   );
   if (app.adminClient) {
+    const { token } = app.adminClient;
+    metrics.gauge("lethe_admin_token_refused", "1 while the homeserver refuses the admin token.", () =>
+      Number(token.problem !== undefined),
+    );
     metrics.gauge("lethe_poll_interval_seconds", "Time between polls.", () => config.homeserver.poll_interval / 1000);
   } else {
     registry.removeSingleMetric("lethe_last_poll_age_seconds");
@@ -41,6 +45,7 @@ export function createMonitoring(app: App): FastifyInstance {
     problems: app.readiness(),
     ...(await metrics.totals()),
     pollAge: app.adminClient && metrics.pollAge,
+    tokenProblem: app.adminClient?.token.problem,
     uptime: process.uptime(),
   });
   return createMetricsListener({ registry, problems: app.readiness, status, tls: app.tls("metrics") });

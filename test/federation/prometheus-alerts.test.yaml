@@ -206,6 +206,23 @@ tests:
         exp_samples:
           - { labels: '{alertname="LetheServerErrors"}', value: 1 }
 
+  - name: a token that one replica has refused fires, until it is replaced
+    interval: 1m
+    input_series:
+      - { series: 'lethe_admin_token_refused{job="lethe",instance="a"}', values: 0x20 }
+      - { series: 'lethe_admin_token_refused{job="lethe",instance="b"}', values: 0x4 1x9 0x5 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 6m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - { labels: '{alertname="LetheAdminTokenRefused"}', value: 1 }
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 16m
+        exp_samples: []
+
   - name: polling is stale only when no replica polls
     interval: 1m
     input_series:

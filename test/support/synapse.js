@@ -46,7 +46,8 @@ export async function startSynapse(config = {}, { env, host = "127.0.0.1", name 
   return server;
 }
 
-class Synapse extends Homeserver {
+/** For a set-up that `startSynapse` cannot make: `launch` it, and give it an `admin`. */
+export class Synapse extends Homeserver {
   /** A `Client` with admin rights, whose token is in `adminTokenPath`. */
   admin;
 
