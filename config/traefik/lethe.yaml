@@ -1,5 +1,6 @@
 # Sends federation and old-style media downloads to Lethe, at 127.0.0.1:8451.
 # Put it in the directory of Traefik's file provider. Your own routers stay as they are.
+# Do not turn it into labels on Lethe's container: those go when it stops, and your own routers would take over.
 #
 # It relies on Traefik routing by the path that it forwards, as 3.7 does. `lethe check --public` tests yours.
 # The routers cover every host name and default entry point. If Traefik serves other homeservers too, add a Host rule.

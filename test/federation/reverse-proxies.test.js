@@ -167,6 +167,14 @@ describe.each(SET_UPS)("$name", ({ program, own, secure }) => {
     expect(await spellingsThatGetRound(door)).toEqual([]);
   });
 
+  test("sends federation nowhere else while Lethe is down", async () => {
+    const rules = shippedRules(program, { federation: `http://127.0.0.1:${await freePort()}` });
+    const tls = secure ? await selfSignedCertificate() : undefined;
+    const orphan = await startReverseProxy(program, { port: await freePort(), rules, own: own(urls), tls });
+    expect((await request(orphan.url, "GET", "/_matrix/federation/v1/event/e")).status).toBe(502);
+    await orphan.stop();
+  });
+
   test("gives Lethe a large transaction with its signature and the caller's address", async () => {
     const headers = { authorization: 'X-Matrix origin="a",key="ed25519:1",sig="s"' };
     const body = Buffer.alloc(13 * 2 ** 20, " ");
