@@ -4,6 +4,8 @@ import type { Config } from "../../config/schema.js";
 import { HomeserverError } from "../../homeserver/admin-client.js";
 import { FederationClient } from "../../homeserver/federation-client.js";
 import type { Upstream } from "../../homeserver/upstream.js";
+import { Buffers } from "../../http/buffers.js";
+import { MIB } from "../../http/wire.js";
 import type { SigningKey } from "../../matrix/signing.js";
 import { messageOf, OperatorError } from "../../util/errors.js";
 import type { Finding } from "./check.js";
@@ -45,7 +47,12 @@ export async function checkKey(config: Config, upstream: Upstream, key: SigningK
 }
 
 export async function checkSignedRequest(config: Config, upstream: Upstream, key: SigningKey): Promise<Finding> {
-  const client = new FederationClient({ upstream, serverName: config.server_name, key });
+  const client = new FederationClient({
+    upstream,
+    serverName: config.server_name,
+    key,
+    buffers: new Buffers(MIB, MIB),
+  });
   // No such event exists, so "not found" shows that the signature was accepted.
   const { status, body } = await client.request("GET", `/_matrix/federation/v1/event/%24${"A".repeat(43)}`);
   if (status === 404 && !body.includes("M_UNRECOGNIZED")) return "The homeserver accepts requests that Lethe signs.";
