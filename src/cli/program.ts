@@ -5,6 +5,7 @@ type Load = () => Promise<{ register(program: Command): void }>;
 
 /** Every command, in the order of the help. Only the one that is run is loaded. */
 const COMMANDS: readonly (readonly [name: string, summary: string, load: Load])[] = [
+  ["init", "write a config from Synapse's own", () => import("./commands/init.js")],
   ["serve", "run the proxy", () => import("./commands/serve.js")],
   ["check", "test the set-up against the homeserver", () => import("./commands/check.js")],
   ["erase", "hide users now, and erase them after the grace period", () => import("./commands/erase.js")],
