@@ -1,17 +1,10 @@
-import type { ErasurePlan, ErasureReport, ErasureSummary } from "../erasure/reports.js";
+import type { CancelAnswer, ErasureAnswer, PlanAnswer, StatusAnswer } from "../admin/erasure-routes.js";
+import type { ErasureSummary } from "../erasure/reports.js";
 import { counted } from "../util/wording.js";
 import { table } from "./output.js";
+import { closedRoomsText, indented, roomLabel, someOf } from "./room-text.js";
 
-const PIN_REASONS: Record<string, string> = {
-  still_joined: "the user is still joined",
-  founder: "the user founded it",
-  power_levels: "its power levels name the user, or once did",
-  join_rules: "the user set its join rules",
-  other_member: "the user invited, removed or admitted another member",
-  policy_server: "it uses a policy server",
-};
-
-export const describePins = (reasons: readonly string[]) => reasons.map((name) => PIN_REASONS[name] ?? name).join("; ");
+export { describePins } from "./room-text.js";
 
 const timeOf = (iso: string | null) => (iso ?? "").replace("T", " ").replace(/\.\d+Z$/, " UTC");
 
@@ -34,51 +27,91 @@ export function stateText({ state, due_at: dueAt, finished_at: finishedAt }: Era
   }
 }
 
-function headline(report: ErasureReport): string {
+function headline(report: ErasureAnswer): string {
   const observed = !report.shielded && report.state !== "lifted";
   return `${report.user_id}: ${observed ? "recorded, but NOT shielded: Lethe is in observe mode" : stateText(report)}`;
 }
 
-function pinLines({ pinned_rooms: pinned }: ErasureReport): string[] {
-  if (pinned.length === 0) return [];
-  const joined = pinned.filter(({ reasons }) => reasons.includes("still_joined")).length;
-  const lasting = pinned.filter(({ reasons }) => reasons.some((reason) => reason !== "still_joined")).length;
-  const exposed = pinned.filter(({ policy }) => policy === "redact").length;
+function rejoinLines({ rejoins }: ErasureAnswer): string[] {
+  if (rejoins.length === 0) return [];
+  const lines = rejoins.map((room) => {
+    const now = room.still_joined ? "still joined, until Lethe's next turn" : "no longer joined";
+    return `${roomLabel(room)}: ${counted(room.times, "time")}; ${now}`;
+  });
   return [
-    joined > 0 &&
-      `  Still joined to ${counted(joined, "room")}. A room is pinned until the user has left it, so for the whole ` +
-        "grace period unless they leave or are deactivated sooner.",
-    lasting > 0 && `  Pinned for good: ${counted(lasting, "room")}. See "lethe rooms" and "lethe refound".`,
-    exposed < pinned.length && `  New servers cannot join ${counted(pinned.length - exposed, "pinned room")}.`,
-    exposed > 0 && `  New servers that join ${counted(exposed, "pinned room")} will see the user's ID (redact).`,
-  ].filter((line) => line !== false);
+    `Joined to ${counted(rejoins.length, "room")} again since the erasure, perhaps by a bridge. Lethe ends each such join, ` +
+      "waiting longer each time. Remove the user from the bridge.",
+    ...indented(lines),
+  ];
 }
 
-/** The short form, for `erase` and `cancel`. */
-export function outcomeText(report: ErasureReport): string[] {
-  const unusual = report.steps.filter(({ state, detail }) => detail && (state === "failed" || state === "skipped"));
-  const lines = unusual.map(({ title, state, detail }) =>
-    state === "failed" ? `  ${title}: failed, and will be retried. ${detail}.` : `  ${detail}.`,
-  );
-  return [headline(report), ...lines, ...pinLines(report)];
+function roomLines(report: ErasureAnswer): string[] {
+  const joined = report.pinned_rooms.filter(({ reasons }) => reasons.includes("still_joined")).length;
+  const until = report.state === "grace" ? ", until they leave or the grace period ends" : "";
+  const canCancel = report.state === "grace" && report.rooms_left > 0;
+  return indented([
+    ...(canCancel ? [`Taken out of ${counted(report.rooms_left, "room")}. "lethe cancel" would undo that.`] : []),
+    ...(joined > 0 ? [`Still joined to ${counted(joined, "room")}${until}.`] : []),
+    ...rejoinLines(report),
+    ...closedRoomsText(report.closed_rooms, "is"),
+  ]);
 }
 
-export function statusText(report: ErasureReport): string[] {
+/** The short form, for `erase`. */
+export function outcomeText(report: ErasureAnswer): string[] {
+  const lines = report.steps.flatMap(({ name, title, state, detail }) => {
+    if (state === "failed") return `${title}: failed, and will be retried. ${detail}.`;
+    if (name === "lock" && state === "done") return "The account is locked.";
+    if (name === "lock" && state === "manual") return `The account is NOT locked. ${detail}.`;
+    return state === "skipped" && detail ? `${detail}.` : [];
+  });
+  return [headline(report), ...indented(lines), ...roomLines(report)];
+}
+
+export function cancelText(report: CancelAnswer): string[] {
+  if (!report.restored) return outcomeText(report);
+  const { unlocked, lock_problem: lockProblem, rooms } = report.restored;
+  const short = rooms.filter(({ problems }) => problems.length > 0);
+  const whole = rooms.length - short.length;
+  return [
+    headline(report),
+    ...indented([
+      ...(unlocked ? ["The account is unlocked."] : []),
+      ...(lockProblem ? [`The account is still locked: ${lockProblem}`] : []),
+      ...(whole > 0 ? [`Membership and power are as before in ${counted(whole, "room")}.`] : []),
+      ...(short.length > 0 ? [`Not everything could be given back in ${counted(short.length, "room")}:`] : []),
+      ...indented(short.flatMap((room) => [roomLabel(room), ...indented(room.problems.map((text) => `${text}.`))])),
+    ]),
+  ];
+}
+
+export function statusText(report: StatusAnswer): string[] {
   const steps = report.steps.map(({ state, title, detail }) => [
     state === "manual" ? "FOR YOU" : state,
     title + (detail ? ` (${detail})` : ""),
   ]);
-  const pinned = report.pinned_rooms.map(({ room_id: roomId, reasons }) => [roomId, describePins(reasons)]);
   return [
     headline(report),
     `  Requested at ${timeOf(report.requested_at)} (source: ${report.source}). Found in ${counted(report.rooms, "room")}.`,
     ...table(steps, "    "),
-    ...pinLines(report),
-    ...table(pinned, "    "),
-    ...report.notes.map((note) => `  ${note}`),
+    ...roomLines(report),
+    ...indented(report.notes),
+    ...(report.admin_token_problem ? [report.admin_token_problem] : []),
   ];
 }
 
-export function planText({ user_id: userId, steps }: ErasurePlan): string[] {
-  return [userId, ...steps.flatMap(({ title, items }) => [`  ${title}`, ...items.map((item) => `    ${item}`)])];
+export function planText(plan: PlanAnswer): string[] {
+  const { steps, opened_rooms: opened, unread_rooms: unread } = plan;
+  return [
+    plan.user_id,
+    ...indented([
+      ...steps.flatMap(({ title, items }) => [title, ...indented(items)]),
+      ...(opened.length > 0
+        ? [`Lethe would take the user out of ${counted(opened.length, "room")} at once, to keep new servers coming:`]
+        : []),
+      ...indented(someOf(opened, (room) => [roomLabel(room)], "--json lists them all")),
+      ...closedRoomsText(plan.closed_rooms, "would be"),
+      ...(unread > 0 ? [`${counted(unread, "room")} could not be read, and may close too.`] : []),
+    ]),
+  ];
 }

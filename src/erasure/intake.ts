@@ -6,6 +6,8 @@ import { Pace } from "../util/pace.js";
 import type { ErasureContext } from "./context.js";
 import type { Jobs } from "./jobs.js";
 import { lift, liftIfReactivated } from "./lift.js";
+import type { Restored, Restorer } from "./restorer.js";
+import type { Upkeep } from "./rooms/upkeep.js";
 
 export interface EraseOptions {
   readonly source: ErasureSource;
@@ -22,10 +24,14 @@ const HEAD_START = 3000;
 export class Intake {
   readonly #context: ErasureContext;
   readonly #jobs: Jobs;
+  readonly #upkeep: Upkeep;
+  readonly #restorer: Restorer;
 
-  constructor(context: ErasureContext, jobs: Jobs) {
+  constructor(context: ErasureContext, { jobs, upkeep, restorer }: { jobs: Jobs; upkeep: Upkeep; restorer: Restorer }) {
     this.#context = context;
     this.#jobs = jobs;
+    this.#upkeep = upkeep;
+    this.#restorer = restorer;
   }
 
   /**
@@ -38,6 +44,8 @@ export class Intake {
     if (options.source === "operator") await forEachConcurrently(userIds, 4, (id) => this.#renew(id, options));
     await forEachConcurrently(hashes, 4, (hash) => this.#jobs.shield(hash));
     this.#jobs.wake();
+    // The operator waits to hear which rooms stay closed. A client or another server must not be kept that long.
+    if (options.source === "operator") await this.#openRooms(hashes);
   }
 
   /** The durable half of `erase`, leaving every step to the background. Gives the users' hashes. */
@@ -58,9 +66,10 @@ export class Intake {
 
   /**
    * Calls off the irreversible steps and lifts the shield. While the homeserver itself has the account as erased, the
-   * shield stays: only reactivating the account says that the user is back.
+   * shield stays: only reactivating the account says that the user is back. Otherwise the user gets back what Lethe took
+   * from them, and repeating the call goes on with that.
    */
-  async cancel(userId: string): Promise<void> {
+  async cancel(userId: string): Promise<Restored | undefined> {
     const { erasures, registry, audit, adminClient, config } = this.#context;
     const hash = registry.hashOf(userId);
     if (!(await erasures.get(hash))) throw new MatrixError(404, "M_NOT_FOUND", "That user has not been erased");
@@ -86,6 +95,17 @@ export class Intake {
       await audit.append({ type: "cancel", user: hash, reason: "cancelled" }, store.db);
     });
     await registry.propagate();
+    return (await erasures.get(hash))?.state === "lifted" ? this.#restorer.restore(userId) : undefined;
+  }
+
+  async #openRooms(hashes: readonly string[]): Promise<void> {
+    const { config, roomStore, tasks, log } = this.#context;
+    if (config.unpin !== "auto" || config.mode === "observe") return;
+    const roomIds = new Set<string>();
+    for (const hash of hashes) for (const roomId of await roomStore.roomsOf(hash)) roomIds.add(roomId);
+    await tasks
+      .run("Opening rooms", roomIds.size, (advance) => this.#upkeep.tend([...roomIds], undefined, advance))
+      .catch((err) => log.warn({ err }, "Some rooms will be opened in the background"));
   }
 
   /** A reactivation that no poll has noticed yet ends the earlier erasure, and must not take this request with it. */

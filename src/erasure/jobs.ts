@@ -21,6 +21,13 @@ export async function beginEnforcing({ erasures, registry }: ErasureContext): Pr
   await registry.propagate();
 }
 
+/** An upgrade or a change of config can add shield steps, which erasures in their grace period have yet to take. */
+export async function catchUp({ erasures, config }: ErasureContext, steps: readonly ErasureStep[]): Promise<void> {
+  if (config.mode === "observe") return;
+  for (const { name } of stepsOf(steps, "shield"))
+    await erasures.change((store) => store.wakeThoseWithout(name, Date.now()));
+}
+
 /** Takes erasures through their steps. Progress is in the store, so any replica can resume after any crash. */
 export class Jobs {
   readonly #context: ErasureContext;
@@ -28,8 +35,11 @@ export class Jobs {
   readonly #leases: Leases;
   readonly #loop: Loop;
   readonly #shielding = new Map<string, Promise<void>>();
+  readonly #onStep: () => void;
 
-  constructor(context: ErasureContext, steps: readonly ErasureStep[]) {
+  /** `onStep` is called whenever steps have run, since they change which rooms are known and pinned. */
+  constructor(context: ErasureContext, steps: readonly ErasureStep[], onStep: () => void) {
+    this.#onStep = onStep;
     this.#steps = steps;
     this.#context = context;
     this.#leases = new Leases(context.store.db);
@@ -48,7 +58,10 @@ export class Jobs {
     return this.#loop.stop();
   }
 
-  /** Runs the shield steps that are still to do, and plans what follows. Needs no lease: they destroy nothing. */
+  /**
+   * Runs the shield steps that are still to do, and plans what follows. Needs no lease: they destroy nothing, and
+   * those that change something take their own.
+   */
   shield(hash: string, signal = new AbortController().signal): Promise<void> {
     const running = this.#shielding.get(hash) ?? this.#shield(hash, signal).finally(() => this.#shielding.delete(hash));
     this.#shielding.set(hash, running);
@@ -83,6 +96,7 @@ export class Jobs {
     if (!row || config.mode === "observe") return;
     if (row.cut_off === null && row.state !== "lifted") await beginEnforcing(this.#context);
     await this.#runPhase(row, "shield", signal);
+    this.#onStep();
     await erasures.change(async (store) => {
       const current = await store.get(hash);
       if (!current?.sealed_id) return;
@@ -117,6 +131,7 @@ export class Jobs {
     if (row?.state !== "running") return;
 
     await this.#runPhase(row, "final", signal);
+    this.#onStep();
     const done = await erasures.steps(hash);
     const retryAt = row.sealed_id ? this.#retryAt(done, "final") : undefined;
     if (retryAt !== undefined) return erasures.change((store) => store.postpone(hash, retryAt));

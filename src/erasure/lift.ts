@@ -1,4 +1,7 @@
 import type { ErasureStore } from "../store/erasures.js";
+import { RejoinStore } from "../store/rejoins.js";
+import { RepairStore } from "../store/repairs.js";
+import { unlockAccount } from "./account-lock.js";
 import type { ErasureContext } from "./context.js";
 
 /** Ends an erasure, inside `ErasureStore.change`. Its row stays, as servers that hold stand-ins keep their view. */
@@ -17,6 +20,7 @@ export async function lift(
     erased_on_homeserver: 0,
     revision: await store.nextRevision(),
   });
+  await new RejoinStore(store.db).forget(hash);
   await audit.append({ type: "cancel", user: hash, reason }, store.db);
 }
 
@@ -30,8 +34,14 @@ export async function liftIfReactivated(context: ErasureContext, userId: string)
   const before = await erasures.get(hash);
   if (before?.erased_on_homeserver !== 1 || (await adminClient?.account(userId))?.erased !== false) return false;
   await erasures.change(async (store) => {
-    if ((await store.get(hash))?.revision === before.revision) await lift(context, store, hash, "reactivated");
+    if ((await store.get(hash))?.revision !== before.revision) return;
+    await lift(context, store, hash, "reactivated");
+    // Deactivation would have ended those memberships anyway, so there is nothing to give back.
+    await new RepairStore(store.db).forgetDepartures(hash);
   });
   await registry.propagate();
+  await unlockAccount(context, userId).catch((err) => {
+    context.log.warn({ err }, 'A reactivated account could not be unlocked; "lethe cancel" tries again');
+  });
   return true;
 }

@@ -1,17 +1,22 @@
 import type { PinPolicy } from "../config/sections/general.js";
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
+import type { Unpinning } from "../repair/unpin/options.js";
 import { storedPinPolicy } from "../rooms/pin-policy.js";
 import type { ErasureRow, ErasureSource, ErasureState, StepState } from "../store/erasures.js";
 import { NoticeStore } from "../store/notices.js";
-import type { RoomStore } from "../store/rooms.js";
+import { RejoinStore } from "../store/rejoins.js";
+import { RepairStore } from "../store/repairs.js";
+import type { AffectedRoom } from "../store/rooms.js";
 import type { ErasureContext } from "./context.js";
 import { FORGET_STEP } from "./jobs.js";
 import { describeNotices } from "./notices/report.js";
+import { affectedRooms } from "./rooms/affected.js";
+import { type Outlook, outlookOf } from "./rooms/outlook.js";
+import type { RoomCondition, RoomReport, RoomReports } from "./rooms/room-reports.js";
 import { type ErasureStep, stepsOf } from "./steps/step.js";
-import { refreshPins } from "./user-rooms.js";
 
-type AffectedRoom = Awaited<ReturnType<RoomStore["affectedRooms"]>>[number];
+export type { RoomReport };
 
 export interface StepReport {
   readonly name: string;
@@ -39,40 +44,41 @@ export interface ErasureReport extends ErasureSummary {
   readonly shielded: boolean;
   readonly rooms: number;
   readonly pinned_rooms: { room_id: string; reasons: string[]; policy: PinPolicy }[];
+  /** The rooms that the user keeps closed, with every reason for that, whoever it is due to. */
+  readonly closed_rooms: RoomCondition[];
+  /** In how many rooms Lethe has taken a membership or power from the user that cancelling would give back. */
+  readonly rooms_left: number;
+  /** The rooms that the user was joined to after the homeserver had erased them. */
+  readonly rejoins: { room_id: string; times: number; still_joined: boolean }[];
   readonly notes: string[];
 }
 
-export interface ErasurePlan {
+export interface ErasurePlan extends Outlook {
   readonly user_id: string;
   readonly steps: { name: string; title: string; items: string[] }[];
 }
 
-export interface RoomReport {
-  readonly room_id: string;
-  readonly status: "protected" | "pinned";
-  readonly reasons: string[];
-  readonly policy: PinPolicy;
-  readonly policy_overridden: boolean;
-  readonly erased_users: number;
-  readonly stranded: number;
-  readonly exposures: number;
-  readonly unacknowledged_servers: string[];
+export interface ReportParts {
+  readonly steps: readonly ErasureStep[];
+  readonly roomReports: RoomReports;
+  readonly unpinner: Unpinning;
 }
 
 const LISTED_ERASURES = 200;
-const REFRESH_BUDGET = 10_000;
 
 const iso = (time: number | null | undefined) => (time == null ? null : new Date(time).toISOString());
 
-/** What operators are told of erasures and rooms. */
+const pinsBy = (hash: string, { users }: AffectedRoom) => users.find(({ userHash }) => userHash === hash)?.pins ?? [];
+
+/** What operators are told of erasures. */
 export class Reports {
   readonly #context: ErasureContext;
-  readonly #steps: readonly ErasureStep[];
+  readonly #parts: ReportParts;
   readonly #notices: NoticeStore;
 
-  constructor(context: ErasureContext, steps: readonly ErasureStep[]) {
+  constructor(context: ErasureContext, parts: ReportParts) {
     this.#context = context;
-    this.#steps = steps;
+    this.#parts = parts;
     this.#notices = new NoticeStore(context.store.db);
   }
 
@@ -88,15 +94,18 @@ export class Reports {
     for (const row of await erasures.unfinished(LISTED_ERASURES)) {
       unfinished.push(await this.#summary(row, row.sealed_id && store.secrets.unseal(row.sealed_id)));
     }
-    return { mode: config.mode, erasures: await erasures.countByState(), unfinished };
+    return {
+      mode: config.mode,
+      erasures: await erasures.countByState(),
+      unfinished,
+      closed_rooms: Object.fromEntries(await this.#parts.roomReports.countClosed()),
+      rejoined_users: await new RejoinStore(store.db).countUsers(),
+    };
   }
 
   async status(userId: string): Promise<ErasureReport> {
     const hash = this.#context.registry.hashOf(userId);
-    const stillJoined = (await this.#context.roomStore.affectedRooms()).filter(({ users }) =>
-      users.some(({ userHash, pins }) => userHash === hash && pins.includes("still_joined")),
-    );
-    await this.#refresh(stillJoined, REFRESH_BUDGET);
+    await this.#parts.roomReports.refresh((room) => pinsBy(hash, room).length > 0);
     const [report] = await this.statuses([userId]);
     if (!report) throw new MatrixError(404, "M_NOT_FOUND", "That user has not been erased");
     return report;
@@ -104,25 +113,38 @@ export class Reports {
 
   /** Leaves out those who were never erased. */
   async statuses(userIds: readonly string[]): Promise<ErasureReport[]> {
-    const { erasures, registry, roomStore, config } = this.#context;
-    const wanted = new Map(userIds.map((id) => [registry.hashOf(id), [] as ErasureReport["pinned_rooms"]]));
-    for (const { roomId, users, policy } of await this.#affected()) {
-      for (const { userHash, pins } of users.filter((user) => user.pins.length > 0)) {
-        wanted
-          .get(userHash)
-          ?.push({ room_id: roomId, reasons: [...pins], policy: storedPinPolicy(config, { policy, users }) });
-      }
-    }
+    const { erasures, registry, roomStore, config, store } = this.#context;
+    const roomsOf = new Map(userIds.map((id) => [registry.hashOf(id), [] as AffectedRoom[]]));
+    for (const room of await affectedRooms(this.#context))
+      for (const { userHash } of room.users) roomsOf.get(userHash)?.push(room);
+    const conditions = await this.#parts.roomReports.conditions([...new Set([...roomsOf.values()].flat())]);
     const reports: ErasureReport[] = [];
     for (const userId of userIds) {
       const hash = registry.hashOf(userId);
       const row = await erasures.get(hash);
       if (!row) continue;
+      const rooms = roomsOf.get(hash) ?? [];
+      const pinned = rooms.filter((room) => pinsBy(hash, room).length > 0);
+      const closes = (room: AffectedRoom) =>
+        pinsBy(hash, room).length > 0 || conditions.get(room)?.kind === "unknown_version";
+      const joined = new Set(
+        pinned.filter((room) => pinsBy(hash, room).includes("still_joined")).map(({ roomId }) => roomId),
+      );
+      const departures = await new RepairStore(store.db).departuresOf(hash);
       reports.push({
         ...(await this.#summary(row, userId)),
         shielded: row.state !== "lifted" && config.mode === "enforce",
         rooms: (await roomStore.roomsOf(hash)).length,
-        pinned_rooms: row.state === "lifted" ? [] : (wanted.get(hash) ?? []),
+        pinned_rooms: pinned.map((room) => ({
+          room_id: room.roomId,
+          reasons: [...pinsBy(hash, room)],
+          policy: storedPinPolicy(config, room),
+        })),
+        closed_rooms: rooms.filter(closes).flatMap((room) => conditions.get(room) ?? []),
+        rooms_left: departures.length,
+        rejoins: (await new RejoinStore(store.db).of(hash)).map(({ room_id: roomId, times }) => {
+          return { room_id: roomId, times, still_joined: joined.has(roomId) };
+        }),
         notes: describeNotices(await this.#notices.of(hash), config.notices.give_up_after),
       });
     }
@@ -135,63 +157,27 @@ export class Reports {
     const local = serverOf(userId) === config.server_name;
     const subject = { userId, hash: registry.hashOf(userId), local, source: "operator", batch } as const;
     const planned: ErasurePlan["steps"] = [];
-    for (const step of [...stepsOf(this.#steps, "shield"), ...(local ? stepsOf(this.#steps, "final") : [])]) {
+    for (const step of [
+      ...stepsOf(this.#parts.steps, "shield"),
+      ...(local ? stepsOf(this.#parts.steps, "final") : []),
+    ]) {
       planned.push({ name: step.name, title: step.title, items: (await step.plan?.(subject)) ?? [] });
     }
-    return { user_id: userId, steps: planned };
+    return { user_id: userId, steps: planned, ...(await outlookOf(this.#context, this.#parts.unpinner, subject)) };
   }
 
-  /** Pins are as Lethe last saw them. Pinned rooms are read again as far as time allows, and with `refresh` all are. */
-  async rooms(refresh = false): Promise<RoomReport[]> {
-    const { roomStore, config } = this.#context;
-    const stale = (await this.#affected()).filter(({ users }) => refresh || users.some(({ pins }) => pins.length > 0));
-    await this.#refresh(stale, refresh ? Infinity : REFRESH_BUDGET);
-    const reports: RoomReport[] = [];
-    for (const { roomId, users, stranded, exposures, policy } of await this.#affected()) {
-      const unacknowledged = new Set<string>();
-      for (const { userHash } of users) {
-        const acknowledged = new Set(await this.acknowledgedBy(userHash));
-        const acquainted = await roomStore.acquaintedWith(userHash, roomId);
-        for (const server of acquainted) if (!acknowledged.has(server)) unacknowledged.add(server);
-      }
-      const reasons = [...new Set(users.flatMap(({ pins }) => pins))].sort();
-      reports.push({
-        room_id: roomId,
-        status: reasons.length > 0 ? "pinned" : "protected",
-        reasons,
-        policy: storedPinPolicy(config, { policy, users }),
-        policy_overridden: policy !== null,
-        erased_users: users.length,
-        stranded,
-        exposures,
-        unacknowledged_servers: [...unacknowledged].sort(),
-      });
-    }
-    return reports;
-  }
-
-  async #affected(): Promise<AffectedRoom[]> {
-    const { roomStore, registry } = this.#context;
-    const inForce = ({ userHash }: { userHash: string }) => registry.findByHash(userHash)?.lifted === false;
-    const rooms = (await roomStore.affectedRooms()).map((room) => ({ ...room, users: room.users.filter(inForce) }));
-    return rooms.filter(({ users, policy }) => users.length > 0 || policy !== null);
-  }
-
-  async #refresh(rooms: readonly AffectedRoom[], budget: number): Promise<void> {
-    const deadline = performance.now() + budget;
-    for (const { roomId } of rooms) {
-      if (performance.now() > deadline) return;
-      await refreshPins(this.#context, roomId);
-    }
+  /** With `refresh`, every room is read again first. `roomId` picks one. */
+  rooms(refresh = false, roomId?: string): Promise<RoomReport[]> {
+    return this.#parts.roomReports.list({ refresh, roomId });
   }
 
   async #summary(row: ErasureRow, userId: string | null): Promise<ErasureSummary> {
     const { erasures } = this.#context;
     const recorded = await erasures.steps(row.user_hash);
     const toCome = row.state !== "lifted" && row.finished_at === null;
-    const finalSteps = [...stepsOf(this.#steps, "final"), FORGET_STEP];
+    const finalSteps = [...stepsOf(this.#parts.steps, "final"), FORGET_STEP];
     const shown = [
-      ...stepsOf(this.#steps, "shield").filter(({ name }) => recorded.has(name) || (toCome && row.sealed_id)),
+      ...stepsOf(this.#parts.steps, "shield").filter(({ name }) => recorded.has(name) || (toCome && row.sealed_id)),
       ...finalSteps.filter(({ name }) => recorded.has(name) || (toCome && row.due_at !== null)),
     ];
     return {

@@ -1,3 +1,4 @@
+import type { Room } from "../rooms/room.js";
 import type { ErasureContext } from "./context.js";
 import type { Subject } from "./steps/step.js";
 
@@ -8,19 +9,24 @@ export async function knownRooms(context: ErasureContext, { userId, hash, local 
   return [...new Set([...listed, ...recorded, ...(await context.roomStore.roomsOf(hash))])];
 }
 
-/** Brings a room's pins up to date. One that cannot be read now keeps them, and is read again before it is served. */
-export async function refreshPins({ rooms, roomStore, adminClient }: ErasureContext, roomId: string): Promise<void> {
+/**
+ * Reads a room again, which brings its pins up to date. One that cannot be read now keeps them, and is read again before
+ * it is served. Once its last local member has `left`, a room has no state and can never be read again.
+ */
+export async function refreshPins(context: ErasureContext, roomId: string): Promise<Room | "left" | "unreadable"> {
+  const { rooms, roomStore, adminClient } = context;
   try {
-    await rooms.open(roomId, { fresh: true });
+    return await rooms.open(roomId, { fresh: true, background: true });
   } catch {
-    // Once its last local member has left, a room has no state and can never be read again.
     const hasLeft = await adminClient?.roomState(roomId, "m.room.create").then(
       (state) => !state?.length,
       () => false,
     );
-    for (const [hash, { pins }] of hasLeft ? await roomStore.audiences(roomId) : []) {
+    if (!hasLeft) return "unreadable";
+    for (const [hash, { pins }] of await roomStore.audiences(roomId)) {
       const lasting = pins.filter((reason) => reason !== "still_joined");
       await roomStore.setPins(roomId, hash, lasting);
     }
+    return "left";
   }
 }

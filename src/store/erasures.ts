@@ -116,6 +116,13 @@ export class ErasureStore {
       .execute();
   }
 
+  /** Brings forward the waiting erasures that have never tried this step. */
+  async wakeThoseWithout(step: string, now: number): Promise<void> {
+    const tried = this.#db.selectFrom("erasure_steps").select("user_hash").where("step", "=", step);
+    const waiting = this.#db.updateTable("erasures").set({ next_run_at: now }).where("next_run_at", ">", now);
+    await waiting.where("user_hash", "not in", tried).execute();
+  }
+
   async hasObserved(): Promise<boolean> {
     const query = this.#db.selectFrom("erasures").select("state").where("cut_off", "is", null);
     return (await query.where("state", "!=", "lifted").limit(1).executeTakeFirst()) !== undefined;

@@ -1,7 +1,6 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
-import type { Failure } from "../../admin/erasure-routes.js";
-import type { ErasurePlan, ErasureReport } from "../../erasure/reports.js";
+import type { ErasureAnswer, Failure, PlanAnswer } from "../../admin/erasure-routes.js";
 import { isUserId, serverOf } from "../../matrix/ids.js";
 import { formatDuration } from "../../util/duration.js";
 import { messageOf, OperatorError } from "../../util/errors.js";
@@ -12,6 +11,7 @@ import { confirm } from "../confirm.js";
 import { outcomeText, planText } from "../erasure-text.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
+import { progress } from "../progress.js";
 import { checkUserId, parseUserList } from "../user-list.js";
 
 interface Options extends ConfigOption, JsonOption {
@@ -26,6 +26,7 @@ interface Options extends ConfigOption, JsonOption {
 interface Settings {
   readonly server_name: string;
   readonly mode: string;
+  readonly unpin: string;
   readonly grace_period_ms: number;
   readonly has_admin_token: boolean;
 }
@@ -62,10 +63,10 @@ function userIdsOf(users: string[], { file: files, column }: Options): string[] 
 }
 
 async function dryRun(api: AdminApi, userIds: string[], options: Options): Promise<void> {
-  const plans: ErasurePlan[] = [];
+  const plans: PlanAnswer[] = [];
   const failures = await inBatches(userIds, async (batch) => {
     const body = { user_ids: batch, together_with: userIds };
-    const answer = await api.call<{ plans: ErasurePlan[]; failures: Failure[] }>("/plan", body);
+    const answer = await api.call<{ plans: PlanAnswer[]; failures: Failure[] }>("/plan", body);
     plans.push(...answer.plans);
     return answer.failures;
   });
@@ -75,10 +76,10 @@ async function dryRun(api: AdminApi, userIds: string[], options: Options): Promi
 
 async function erase(api: AdminApi, userIds: string[], options: Options): Promise<void> {
   if (!options.yes) await askFirst(userIds, await api.call<Settings>("/settings"), options);
-  const erasures: ErasureReport[] = [];
+  const erasures: ErasureAnswer[] = [];
   const failures = await inBatches(userIds, async (batch) => {
     const body = { user_ids: batch, now: options.now === true };
-    erasures.push(...(await api.call<{ erasures: ErasureReport[] }>("/erase", body)).erasures);
+    erasures.push(...(await api.call<{ erasures: ErasureAnswer[] }>("/erase", body)).erasures);
     return [];
   });
   print(options, { erasures, failures }, () => erasures.flatMap(outcomeText));
@@ -91,13 +92,15 @@ async function erase(api: AdminApi, userIds: string[], options: Options): Promis
 /** One failed request does not stop the rest. */
 async function inBatches(userIds: string[], work: (batch: string[]) => Promise<Failure[]>): Promise<Failure[]> {
   const failures: Failure[] = [];
-  for (let start = 0; start < userIds.length; start += USERS_PER_REQUEST) {
-    const batch = userIds.slice(start, start + USERS_PER_REQUEST);
-    const failAll = (error: unknown) =>
-      batch.map((id) => ({ user_id: id, errcode: "M_UNKNOWN", error: messageOf(error) }));
-    failures.push(...(await work(batch).catch(failAll)));
-    if (userIds.length > USERS_PER_REQUEST) remark(`${start + batch.length} of ${userIds.length}`);
-  }
+  await progress.show("Going through the users", userIds.length, async (advance) => {
+    for (let start = 0; start < userIds.length; start += USERS_PER_REQUEST) {
+      const batch = userIds.slice(start, start + USERS_PER_REQUEST);
+      const failAll = (error: unknown) =>
+        batch.map((id) => ({ user_id: id, errcode: "M_UNKNOWN", error: messageOf(error) }));
+      failures.push(...(await work(batch).catch(failAll)));
+      advance(batch.length);
+    }
+  });
   return failures;
 }
 
@@ -119,6 +122,9 @@ async function askFirst(userIds: string[], settings: Settings, { now }: Options)
     settings.mode === "observe"
       ? "Lethe is in observe mode. What follows takes effect only when it starts to enforce."
       : `${counted(userIds.length, "user")} will be shielded now.`,
+    settings.unpin === "auto"
+      ? "Lethe will lock each local account, and take the user out of the rooms that this keeps open to new servers."
+      : "Their rooms may then be closed to new servers; --dry-run lists them.",
     ...(local > 0 ? [`${when}: ${destruction}. That cannot be undone; --dry-run lists what would go.`] : []),
   );
   await confirm("Nobody was erased");

@@ -1,58 +1,87 @@
 import { type Command, Option } from "commander";
+import type { Named } from "../../admin/room-names.js";
 import { PIN_POLICIES, type PinPolicy } from "../../config/sections/general.js";
-import type { RoomReport } from "../../erasure/reports.js";
-import { isRoomId } from "../../matrix/ids.js";
+import type { RoomReport } from "../../erasure/rooms/room-reports.js";
 import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
-import { describePins } from "../erasure-text.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
-import { print, table } from "../output.js";
+import { print } from "../output.js";
+import { checkRoom, cureText, indented, roomLabel } from "../room-text.js";
 
 interface Options extends ConfigOption, JsonOption {
   readonly policy?: PinPolicy | "default";
   readonly refresh?: boolean;
 }
 
+type Listed = Named<RoomReport>;
+
+const EFFECTS: Record<PinPolicy, string> = {
+  refuse: "refused",
+  defer: "sent on to another server",
+  redact: "let in, and see erased users' IDs",
+};
+
+/** In order. A room is listed under the first that fits it. */
+const SECTIONS: readonly (readonly [heading: string, fits: (room: Listed) => boolean])[] = [
+  ["Of a room version that Lethe does not know", ({ kind }) => kind === "unknown_version"],
+  ["Closed to new servers (pinned)", (room) => isLivePinned(room) && room.policy !== "redact"],
+  ["Open, but new servers see erased users' IDs (pinned, redact)", (room) => isLivePinned(room)],
+  ["Direct chats", ({ kind }) => kind === "direct"],
+  ["Replaced, or with no other local user", ({ status }) => status === "pinned"],
+  ["Open to new servers (protected)", () => true],
+];
+
+const isLivePinned = ({ status, kind }: Listed) => status === "pinned" && kind === "room";
+
 export function register(program: Command): void {
   const policy = new Option("--policy <policy>", "override pinned_rooms for this room");
-  addDataCommand(program, "rooms [room]", "list the rooms that erased users were in")
+  addDataCommand(program, "rooms [room]", "list the rooms that erased users were in, or one by its ID or alias")
     .addOption(policy.choices([...PIN_POLICIES, "default"]))
     .option("--refresh", "read every room from the homeserver again")
     .action(async (room: string | undefined, options: Options) => {
-      if (options.policy && !room) throw new OperatorError("--policy needs a room ID.");
-      if (room !== undefined && !isRoomId(room)) {
-        throw new OperatorError(`"${room}" is not a room ID, which starts with !. Run "lethe rooms" for the list.`);
-      }
+      if (options.policy && !room) throw new OperatorError("--policy needs a room ID or an alias.");
+      const only = room === undefined ? "" : `&room=${encodeURIComponent(checkRoom(room))}`;
       await withAdminApi(configOf(options), async (api) => {
         if (options.policy) {
           const body = { room_id: room, policy: options.policy === "default" ? null : options.policy };
           const set = await api.call<Pick<RoomReport, "room_id" | "policy">>("/rooms/policy", body);
-          const effect = set.policy === "redact" ? "let in, and see erased users' IDs" : "refused";
-          return print(options, set, () => [`While ${set.room_id} is pinned, new servers are ${effect}.`]);
+          return print(options, set, () => [`While ${set.room_id} is pinned, new servers are ${EFFECTS[set.policy]}.`]);
         }
-        const all = await api.call<{ rooms: RoomReport[] }>(`/rooms?refresh=${options.refresh === true}`);
-        const rooms = all.rooms.filter(({ room_id: id }) => room === undefined || id === room);
+        const { rooms } = await api.call<{ rooms: Listed[] }>(`/rooms?refresh=${options.refresh === true}${only}`);
         print(options, { rooms }, () => (rooms.length > 0 ? roomsText(rooms) : ["No affected room is known."]));
       });
     });
 }
 
-function roomsText(rooms: RoomReport[]): string[] {
-  const [header = "", ...rows] = table([
-    ["ROOM", "STATUS", "ERASED", "STRANDED", "EXPOSURES"],
-    ...rooms.map(({ room_id: id, status, policy, policy_overridden: overridden, ...counts }) => [
-      id,
-      status + (status === "pinned" || overridden ? ` (${policy}${overridden ? ", overridden" : ""})` : ""),
-      ...[counts.erased_users, counts.stranded, counts.exposures].map(String),
+function roomsText(rooms: readonly Listed[]): string[] {
+  const sectionOf = (room: Listed) => SECTIONS.find(([, fits]) => fits(room));
+  return SECTIONS.flatMap((section) => {
+    const these = rooms.filter((room) => sectionOf(room) === section);
+    return these.length > 0 ? [`${section[0]}: ${these.length}`, ...indented(these.flatMap(roomText))] : [];
+  });
+}
+
+function roomText(room: Listed): string[] {
+  const { status, policy, stranded, exposures, erased_users: erased, unacknowledged_servers: servers } = room;
+  const figures = [
+    counted(erased, "erased user"),
+    ...(stranded > 0 ? [`${counted(stranded, "message")} of other servers stranded`] : []),
+    ...(exposures > 0 ? [counted(exposures, "exposure")] : []),
+  ];
+  const showsPolicy = room.policy_overridden || (status === "pinned" && policy !== "refuse");
+  return [
+    `${roomLabel(room)} (${figures.join(", ")})`,
+    ...indented([
+      ...(status === "protected" ? [] : cureText(room)),
+      ...(showsPolicy
+        ? [
+            `While it is pinned, new servers are ${EFFECTS[policy]} (${policy}${room.policy_overridden ? ", overridden" : ""}).`,
+          ]
+        : []),
+      ...(servers.length > 0
+        ? [`${counted(servers.length, "acquainted server")} yet to acknowledge: ${servers.join(", ")}`]
+        : []),
     ]),
-  ]);
-  const described = rooms.flatMap(({ reasons, unacknowledged_servers: servers }, index) => [
-    rows[index] ?? "",
-    ...(reasons.length > 0 ? [`  Pinned because ${describePins(reasons)}.`] : []),
-    ...(servers.length > 0
-      ? [`  ${counted(servers.length, "acquainted server")} yet to acknowledge: ${servers.join(", ")}`]
-      : []),
-  ]);
-  return [header, ...described];
+  ];
 }

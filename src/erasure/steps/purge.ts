@@ -7,21 +7,37 @@ import { knownRooms } from "../user-rooms.js";
 import { adminStep } from "./admin-step.js";
 import type { ErasureStep } from "./step.js";
 
-/** Purges the rooms in which every local user who was ever a member is erased. In any doubt a room is kept. */
+/** Accounts of these types are run by the server, and nobody reads through them. A bridge's users have no type. */
+const SYSTEM_TYPES = ["bot", "support"];
+
+/** Purges the rooms in which every local person who was ever a member is erased. In any doubt a room is kept. */
 export function purgeStep(context: ErasureContext): ErasureStep {
   const { erasures, registry, roomStore, config, audit } = context;
 
-  async function isGoneForGood(admin: AdminClient, userId: string): Promise<boolean> {
+  async function standingOf(admin: AdminClient, userId: string): Promise<"gone" | "system" | "reader"> {
     // Someone in their grace period may yet come back. If not, their own erasure purges the room.
-    if ((await erasures.get(registry.hashOf(userId)))?.state === "grace") return false;
+    if ((await erasures.get(registry.hashOf(userId)))?.state === "grace") return "reader";
     const account = await admin.account(userId);
-    return account?.erased === true && account.deactivated;
+    // The sender of server notices has no account.
+    if (!account || SYSTEM_TYPES.includes(account.user_type ?? "")) return account?.erased ? "gone" : "system";
+    return account.erased && account.deactivated ? "gone" : "reader";
+  }
+
+  /** A purge would take a bot out of a room in which it still works for other servers' users. */
+  async function isStillServed(admin: AdminClient, roomId: string): Promise<boolean> {
+    const members = (await admin.roomState(roomId, "m.room.member")) ?? [];
+    return members.some(
+      ({ content, state_key: id }) => content.membership === "join" && serverOf(id) !== config.server_name,
+    );
   }
 
   async function isAbandoned(admin: AdminClient, roomId: string, erased: ReadonlySet<string>): Promise<boolean> {
     const locals = (await everMembers(admin, roomId)).filter((member) => serverOf(member) === config.server_name);
-    for (const member of locals) if (!erased.has(member) && !(await isGoneForGood(admin, member))) return false;
-    return locals.length > 0;
+    const standings = new Set<string>();
+    for (const member of locals) {
+      if (standings.add(erased.has(member) ? "gone" : await standingOf(admin, member)).has("reader")) return false;
+    }
+    return standings.has("gone") && !(standings.has("system") && (await isStillServed(admin, roomId)));
   }
 
   async function purge(admin: AdminClient, roomId: string): Promise<"purged" | "purging" | "kept"> {

@@ -1,3 +1,4 @@
+import { RepairStore } from "../../store/repairs.js";
 import { dropUserRecords } from "../../store/user-records.js";
 import type { ErasureContext } from "../context.js";
 import type { ErasureStep } from "./step.js";
@@ -10,6 +11,7 @@ export function recordsStep({ store }: ErasureContext, sweepExports: () => Promi
     phase: "final",
     async run({ hash }) {
       await dropUserRecords(store.db, hash);
+      await new RepairStore(store.db).forgetDepartures(hash);
       await sweepExports();
       return undefined;
     },
