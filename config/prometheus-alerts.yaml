@@ -46,7 +46,26 @@ groups:
         labels: { severity: info }
         annotations:
           summary: Some rooms cannot hide an erased user.
-          description: "`lethe rooms` says why, and `lethe refound ROOM` replaces the room."
+          description: "`lethe rooms` says why, and which command opens each."
+      - alert: LetheRoomsClosed
+        expr: max by (job) (lethe_closed_rooms{kind="room"} and on (job, instance) lethe_enforcing == 1) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: New servers cannot join some rooms that are in use.
+          description: "`lethe rooms` says why, and which command opens each. Direct chats do not count."
+      - alert: LetheRoomVersionUnknown
+        expr: max by (job) (lethe_closed_rooms{kind="unknown_version"}) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: An erased user was in a room of a version that Lethe does not know.
+          description: No other server is given its history. `lethe rooms` lists it. Upgrade Lethe, or refound the room.
+      - alert: LetheErasedUserRejoined
+        expr: max by (job) (delta(lethe_rejoins{state="noticed"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: An erased user has been joined to a room again, perhaps by a bridge.
+          description: Lethe ends such joins, but the servers in the room see each one. Remove the user from the bridge.
 
   - name: lethe-erasures
     rules:

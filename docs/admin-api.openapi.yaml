@@ -20,6 +20,7 @@ paths:
       description: |
         Answers once the erasures are stored and every serving replica enforces them. Safe to repeat.
         A step that fails does not fail the request: it shows in `steps`, and is retried.
+        Under `unpin: auto` it also waits for the rooms to be opened.
       requestBody:
         required: true
         content:
@@ -104,6 +105,12 @@ paths:
                               name: { type: string }
                               title: { type: string }
                               items: { $ref: "#/components/schemas/Strings" }
+                        closed_rooms: { type: array, items: { $ref: "#/components/schemas/RoomCondition" } }
+                        opened_rooms:
+                          description: "Under `unpin: auto`, the rooms that Lethe would open at once."
+                          type: array
+                          items: { $ref: "#/components/schemas/RoomCondition" }
+                        unread_rooms: { type: integer }
                   failures:
                     type: array
                     items:
@@ -119,9 +126,17 @@ paths:
       description: |
         The state becomes `lifted`, or `shielded` if the homeserver has the account as erased.
         Answers 409 `M_BAD_STATE` once the irreversible steps have begun, and when only a reactivation can lift it.
+        Gives back what Lethe took from the user. Repeat it to go on with what is `unfinished`.
       requestBody: { $ref: "#/components/requestBodies/OneUser" }
       responses:
-        "200": { $ref: "#/components/responses/Erasure" }
+        "200":
+          description: The erasure as it now stands, and what was given back.
+          content:
+            application/json:
+              schema:
+                allOf:
+                  - $ref: "#/components/schemas/Erasure"
+                  - properties: { restored: { $ref: "#/components/schemas/Restored" } }
         default: { $ref: "#/components/responses/Error" }
 
   /_lethe/v1/status:
@@ -142,6 +157,12 @@ paths:
                     propertyNames: { $ref: "#/components/schemas/State" }
                     additionalProperties: { type: integer }
                   unfinished: { type: array, items: { $ref: "#/components/schemas/ErasureSummary" } }
+                  closed_rooms:
+                    type: object
+                    propertyNames: { $ref: "#/components/schemas/RoomKind" }
+                    additionalProperties: { type: integer }
+                  rejoined_users: { type: integer }
+                  admin_token_problem: { type: [string, "null"] }
         default: { $ref: "#/components/responses/Error" }
     post:
       operationId: status
@@ -166,6 +187,7 @@ paths:
                 properties:
                   server_name: { type: string }
                   mode: { $ref: "#/components/schemas/Mode" }
+                  unpin: { enum: [manual, auto] }
                   grace_period_ms: { type: integer }
                   has_admin_token: { type: boolean }
         default: { $ref: "#/components/responses/Error" }
@@ -179,6 +201,12 @@ paths:
           in: query
           description: Read every room from the homeserver again, not only the pinned ones.
           schema: { type: boolean, default: false }
+        - {
+            name: room,
+            in: query,
+            description: "Only this room, by its ID or a local alias.",
+            schema: { type: string },
+          }
       responses:
         "200":
           description: The rooms.
@@ -203,8 +231,8 @@ paths:
               required: [room_id, policy]
               additionalProperties: false
               properties:
-                room_id: { $ref: "#/components/schemas/RoomId" }
-                policy: { enum: [refuse, redact, null], description: Null takes the override away. }
+                room_id: { type: string, description: A room's ID or a local alias. }
+                policy: { enum: [refuse, redact, defer, null], description: Null takes the override away. }
       responses:
         "200":
           description: The policy now in force.
@@ -436,7 +464,10 @@ components:
       description: The erasure as it now stands.
       content:
         application/json:
-          schema: { $ref: "#/components/schemas/Erasure" }
+          schema:
+            allOf:
+              - $ref: "#/components/schemas/Erasure"
+              - properties: { admin_token_problem: { type: [string, "null"] } }
     Error:
       description: |
         400 `M_NOT_JSON` or `M_BAD_JSON`; 401 `M_MISSING_TOKEN` or `M_UNKNOWN_TOKEN`; 404 `M_NOT_FOUND` or
@@ -453,11 +484,11 @@ components:
     Strings: { type: array, items: { type: string } }
     Time: { type: [string, "null"], format: date-time }
     Mode: { enum: [enforce, observe] }
-    Policy: { enum: [refuse, redact] }
+    Policy: { enum: [refuse, redact, defer] }
     State: { enum: [shielded, grace, running, manual, complete, lifted] }
     PinReasons:
       type: array
-      items: { enum: [still_joined, founder, power_levels, join_rules, other_member, policy_server] }
+      items: { enum: [still_joined, founder, power_levels, join_rules, other_member, policy_server, unknown_version] }
     Error:
       type: object
       required: [errcode, error]
@@ -500,14 +531,47 @@ components:
                   room_id: { $ref: "#/components/schemas/RoomId" }
                   reasons: { $ref: "#/components/schemas/PinReasons" }
                   policy: { $ref: "#/components/schemas/Policy" }
+            closed_rooms: { type: array, items: { $ref: "#/components/schemas/RoomCondition" } }
+            rooms_left: { type: integer, description: In how many rooms cancelling would give something back. }
+            rejoins:
+              description: The rooms that the user was joined to after the homeserver had erased them.
+              type: array
+              items:
+                $ref: "#/components/schemas/NamedRoom"
+                properties: { times: { type: integer }, still_joined: { type: boolean } }
             notes: { $ref: "#/components/schemas/Strings" }
-    Room:
+    Restored:
+      type: [object, "null"]
+      description: Null if the erasure is still in force.
+      properties:
+        unlocked: { type: boolean }
+        lock_problem: { type: [string, "null"] }
+        rooms:
+          type: array
+          items:
+            $ref: "#/components/schemas/NamedRoom"
+            properties: { problems: { $ref: "#/components/schemas/Strings" }, unfinished: { type: boolean } }
+    NamedRoom:
       type: object
       properties:
         room_id: { $ref: "#/components/schemas/RoomId" }
-        status: { enum: [protected, pinned] }
+        name: { type: [string, "null"] }
+        alias: { type: [string, "null"] }
+    RoomKind:
+      description: An `abandoned` room has no local member who is not erased.
+      enum: [room, direct, replaced, abandoned, unknown_version]
+    RoomCondition:
+      $ref: "#/components/schemas/NamedRoom"
+      properties:
+        kind: { $ref: "#/components/schemas/RoomKind" }
         reasons: { $ref: "#/components/schemas/PinReasons" }
         policy: { $ref: "#/components/schemas/Policy" }
+        obstacle: { type: [string, "null"], description: Why `lethe unpin` alone would not open it. }
+        command: { type: [string, "null"], description: The command that opens it. }
+    Room:
+      $ref: "#/components/schemas/RoomCondition"
+      properties:
+        status: { enum: [protected, pinned, unknown_version] }
         policy_overridden: { type: boolean }
         erased_users: { type: integer }
         stranded: { type: integer }

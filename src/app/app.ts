@@ -7,6 +7,12 @@ import { Intake } from "../erasure/intake.js";
 import { Jobs } from "../erasure/jobs.js";
 import { NoticeInbox } from "../erasure/notices/inbox.js";
 import { Reports } from "../erasure/reports.js";
+import { Restorer } from "../erasure/restorer.js";
+import { Memberships } from "../erasure/rooms/memberships.js";
+import { RoomNotes } from "../erasure/rooms/notes.js";
+import { RoomReports } from "../erasure/rooms/room-reports.js";
+import { Upkeep } from "../erasure/rooms/upkeep.js";
+import { RoomWatch } from "../erasure/rooms/watch.js";
 import { isUnsettled } from "../erasure/steps/acquaintance.js";
 import { erasureSteps } from "../erasure/steps/index.js";
 import { ErasedUploads } from "../erasure/uploads.js";
@@ -127,10 +133,15 @@ function assemble(base: Foundation) {
   };
   const uploads = new ErasedUploads(context);
   const downloads = createDownloads(base);
-  const steps = erasureSteps(context, { uploads, sweepExports: () => downloads.sweep() });
-  const jobs = new Jobs(context, steps);
-  const intake = new Intake(context, jobs);
-  const reports = new Reports(context, steps);
+  const memberships = new Memberships(context, writer);
+  const notes = new RoomNotes(context, unpinner, base.roomDb);
+  const upkeep = new Upkeep(context, { unpinner, memberships, notes });
+  const watch = new RoomWatch(context, upkeep);
+  const steps = erasureSteps(context, { uploads, memberships, upkeep, sweepExports: () => downloads.sweep() });
+  const jobs = new Jobs(context, steps, () => watch.wake());
+  const intake = new Intake(context, { jobs, upkeep, restorer: new Restorer(context, writer) });
+  const roomReports = new RoomReports(context, notes);
+  const reports = new Reports(context, { steps, roomReports, unpinner });
 
   // Other servers' requests
   const proxy: ProxyDeps = {
@@ -150,12 +161,13 @@ function assemble(base: Foundation) {
     answerBuffers: base.answerBuffers,
     redactions: new RedactionStore(base.roomDb),
     uploads: adminClient && uploads,
+    memberships,
     inbox: config.notices.accept ? new NoticeInbox(context, intake) : undefined,
   };
 
   // The operator's requests
   const admin = createAdminApi(
-    { ...context, key, client, intake, reports, proxy, unpinner, repairs, refounder },
+    { ...context, key, client, intake, reports, proxy, unpinner: upkeep, repairs, refounder },
     base.tls("admin"),
   );
 
@@ -167,6 +179,8 @@ function assemble(base: Foundation) {
     repairs,
     invitations,
     unpinner,
+    watch,
+    roomReports,
     downloads,
     steps,
     jobs,

@@ -6,6 +6,7 @@ import { ENDPOINTS, OUTSIDE, UNKNOWN } from "../proxy/endpoints.js";
 import { storedPinPolicy } from "../rooms/pin-policy.js";
 import { NOTICE_STATES, NoticeStore } from "../store/notices.js";
 import { ProbeStore } from "../store/probes.js";
+import { RejoinStore } from "../store/rejoins.js";
 import type { App } from "./app.js";
 
 /** The listener for metrics, health and the status page, with the gauges that only a running server has. */
@@ -36,6 +37,11 @@ export function createMonitoring(app: App): FastifyInstance {
     const counts = await notices();
     return NOTICE_STATES.map((state) => [state, counts.get(state) ?? 0]);
   });
+
+  const closed = shareReads(() => app.roomReports.countClosed());
+  metrics.gaugeBy("lethe_closed_rooms", "Rooms that an erasure keeps new servers out of, by kind.", "kind", closed);
+  const rejoined = shareReads(() => new RejoinStore(app.db).count());
+  metrics.gaugeBy("lethe_rejoins", "Joins made for users whom the homeserver had erased, by state.", "state", rejoined);
 
   const figures = shareReads(() => readFigures(app));
   registerStoreGauges(registry, figures);

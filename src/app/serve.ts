@@ -1,9 +1,10 @@
 // What `lethe serve` runs on top of the object graph: every listener, and all background work.
 import type { Config } from "../config/schema.js";
-import { beginEnforcing } from "../erasure/jobs.js";
+import { beginEnforcing, catchUp } from "../erasure/jobs.js";
 import { Courier } from "../erasure/notices/courier.js";
 import { NoticeQueue } from "../erasure/notices/queue.js";
 import { Poller } from "../erasure/poller.js";
+import { RejoinSearch } from "../erasure/rooms/rejoin-search.js";
 import { probeSchedule } from "../probe/schedule.js";
 import { createFederationListener } from "../proxy/federation-listener.js";
 import { RedactionFollower } from "../repair/redactions/follower.js";
@@ -20,6 +21,7 @@ export async function createServer(config: Config, log: Logger): Promise<App> {
   try {
     publishAdminToken(config.data_dir, app.secrets);
     if (config.mode === "enforce" && (await app.erasures.hasObserved())) await beginEnforcing(app);
+    await catchUp(app, app.steps);
     await addListeners(app);
     addBackgroundWork(app);
     return app;
@@ -45,10 +47,14 @@ async function addListeners(app: App): Promise<void> {
 function addBackgroundWork(app: App): void {
   const { config, log, adminClient, proxy } = app;
   app.background(app.jobs);
-  if (adminClient) app.background(new Poller(app, adminClient, app.intake));
+  if (adminClient) {
+    const rejoins = new RejoinSearch(app, adminClient, app.watch);
+    app.background(new Poller(app, adminClient, app.intake, (erased, signal) => rejoins.search(erased, signal)));
+  }
   if (config.probe.interval > 0) app.background(probeSchedule(app, proxy, () => app.readiness().length === 0));
   if (config.mode === "observe") return;
 
+  app.background(app.watch);
   const follower = new RedactionFollower({
     ...proxy,
     key: app.key,

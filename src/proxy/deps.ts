@@ -1,6 +1,7 @@
 import type { Recorder } from "../audit/recorder.js";
 import type { Limits } from "../config/sections/limits.js";
 import type { NoticeInbox } from "../erasure/notices/inbox.js";
+import type { Memberships } from "../erasure/rooms/memberships.js";
 import type { ErasedUploads } from "../erasure/uploads.js";
 import type { FederationClient } from "../homeserver/federation-client.js";
 import type { ServerKeys } from "../homeserver/server-keys.js";
@@ -32,6 +33,7 @@ export interface ProxyDeps {
   readonly redactions: RedactionStore;
   /** The memory that the homeserver's answers may take. */
   readonly answerBuffers: Buffers;
+  readonly memberships: Pick<Memberships, "clearWayFor">;
   /** Undefined without an admin token. */
   readonly uploads: ErasedUploads | undefined;
   /** Undefined unless `notices.accept` is on. */

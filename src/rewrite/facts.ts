@@ -21,6 +21,8 @@ export interface Fact extends Pick<Pdu, "id" | "type" | "sender" | "stateKey" | 
   readonly names: readonly string[];
   readonly settings: JsonObject | undefined;
   readonly free?: FreeState;
+  /** Set on an invitation to a direct chat. */
+  readonly direct?: true;
 }
 
 function freeStateOf(event: Pdu): FreeState {
@@ -47,6 +49,7 @@ export function factOf(event: Pdu, version: RoomVersion, pool = new Map<string, 
     settings,
     membership: membershipOf(event),
     names: boundNames(event, version),
+    ...(event.content.is_direct === true && { direct: true }),
     ...(isFreeState(event) && { free: freeStateOf(event) }),
   };
 }

@@ -126,6 +126,37 @@ tests:
           - { labels: '{alertname="LetheErasureNeedsOperator"}', value: 1 }
           - { labels: '{alertname="LetheRoomsPinned"}', value: 1 }
 
+  - name: a closed room fires after an hour, and a direct chat never
+    interval: 1m
+    input_series:
+      - { series: 'lethe_enforcing{job="lethe",instance="a"}', values: 1x1500 }
+      - { series: 'lethe_closed_rooms{job="lethe",instance="a",kind="direct"}', values: 3x200 }
+      - { series: 'lethe_closed_rooms{job="lethe",instance="a",kind="room"}', values: 0x70 1x130 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 2h
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 135m
+        exp_samples:
+          - { labels: '{alertname="LetheRoomsClosed"}', value: 1 }
+
+  - name: an unknown room version fires until it is gone, and a rejoin for an hour
+    interval: 1m
+    input_series:
+      - { series: 'lethe_enforcing{job="lethe",instance="a"}', values: 1x1500 }
+      - { series: 'lethe_closed_rooms{job="lethe",instance="a",kind="unknown_version"}', values: 1x20 0x100 }
+      - { series: 'lethe_rejoins{job="lethe",instance="a",state="noticed"}', values: 0x5 1x115 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - { labels: '{alertname="LetheRoomVersionUnknown"}', value: 1 }
+          - { labels: '{alertname="LetheErasedUserRejoined"}', value: 1 }
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 90m
+        exp_samples: []
+
   - name: an erasure is overdue a day after its grace period
     interval: 1m
     input_series:

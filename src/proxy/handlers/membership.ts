@@ -7,6 +7,7 @@ import { citedIds, listAt, parseAnswer, prevEventIds, roomUnreadable, tryReadPdu
 import { liveEvent } from "../../view/live.js";
 import { strippedState } from "../../view/previews.js";
 import { followsRestated } from "../../view/restated.js";
+import type { RoomView } from "../../view/room-view.js";
 import { rewriteState } from "../../view/state.js";
 import type { ViewRequest } from "../../view/views.js";
 import { encode, rewritten, unchanged } from "../answer.js";
@@ -21,10 +22,20 @@ function entering(exchange: Exchange, event: Json | undefined): ViewRequest {
   return { roomId: exchange.param("roomId"), stance: "entering", hints: prevEventIds(event) };
 }
 
+/** The view that `open` gives once no erased user has an invitation there, whose end the server would be told of. */
+async function clearedView({ deps }: Exchange, open: () => Promise<RoomView | undefined>) {
+  const view = await open();
+  if (!view || view.context.hypothetical) return view;
+  const { room, hiddenUsers } = view.context;
+  return (await deps.memberships.clearWayFor(hiddenUsers.server, room)) ? open() : view;
+}
+
 /** The homeserver acts on these requests, so a refusal must come before it sees them. */
 async function admit(exchange: Exchange): Promise<undefined> {
   if (nobodyErased(exchange)) return;
-  const view = await exchange.view({ ...entering(exchange, exchange.content), fresh: true });
+  const view = await clearedView(exchange, () =>
+    exchange.view({ ...entering(exchange, exchange.content), fresh: true }),
+  );
   await view?.checkEntry();
 }
 
@@ -38,7 +49,9 @@ export const makeEntry: Handler = {
   async rewrite(exchange, answer) {
     if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
     const template = objectAt(parseAnswer(answer.body), "event");
-    const view = await viewFor(exchange, answer, { ...entering(exchange, template), fresh: true });
+    const view = await clearedView(exchange, () =>
+      viewFor(exchange, answer, { ...entering(exchange, template), fresh: true }),
+    );
     await view?.checkEntry(citedIds(template, "auth_events"));
     // Only a template that names a pinned user gives anything away. Otherwise the server may never come.
     return view && exchange.deps.names.anyIn(answer.body.toString()) ? unchanged(answer, [view]) : unchanged(answer);

@@ -6,6 +6,7 @@ import { up as outbound } from "./0004-outbound.js";
 import { up as rights } from "./0005-rights.js";
 import { up as repairs } from "./0006-repairs.js";
 import { up as roomUsers } from "./0007-room-users.js";
+import { up as upkeep } from "./0008-upkeep.js";
 import { up as successors } from "./0009-successors.js";
 
 /** In order. The names are stored, and a migration that has been released is never changed. */
@@ -17,5 +18,6 @@ export const MIGRATIONS = new Map<string, (db: Db) => Promise<void>>([
   ["0005-rights", rights],
   ["0006-repairs", repairs],
   ["0007-room-users", roomUsers],
+  ["0008-upkeep", upkeep],
   ["0009-successors", successors],
 ]);
