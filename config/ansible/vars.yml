@@ -17,6 +17,7 @@ lethe_config:
     url: "{{ matrix_homeserver_container_federation_url }}"
     client_url: "{{ matrix_homeserver_container_url }}"
     admin_token_path: admin.token
+    # With Matrix Authentication Service, add `mas` here, and its client's secret as another file below.
   unpin: auto
   notices:
     pinned_rooms: redact

@@ -17,6 +17,7 @@ services:
       LETHE_HOMESERVER_CLIENT_URL: ${HOMESERVER_CLIENT_URL:-}
       LETHE_SIGNING_KEY_FILE: /run/secrets/signing_key
       LETHE_HOMESERVER_ADMIN_TOKEN_FILE: /run/secrets/admin_token
+      # With Matrix Authentication Service, add LETHE_HOMESERVER_MAS_URL, …_CLIENT_ID and …_CLIENT_SECRET_FILE.
       LETHE_DATA_DIR: /data
       LETHE_UNPIN: auto
       LETHE_NOTICES_PINNED_ROOMS: redact

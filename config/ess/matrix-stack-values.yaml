@@ -19,3 +19,12 @@ synapse:
       - { path: /_matrix/media/v1/thumbnail, availability: only_externally, service: *lethe }
       - { path: /_matrix/media/v3/download, availability: only_externally, service: *lethe }
       - { path: /_matrix/media/v3/thumbnail, availability: only_externally, service: *lethe }
+
+# Lets Lethe close accounts. Put this under the key mas.yaml of the secret "lethe", with the same mas-client-secret:
+#
+#   clients:
+#     - { client_id: 0000000000000000000001ETHE, client_auth_method: client_secret_basic, client_secret: … }
+#   policy: { data: { admin_clients: [0000000000000000000001ETHE] } }
+matrixAuthenticationService:
+  additional:
+    lethe: { configSecret: lethe, configSecretKey: mas.yaml }

@@ -145,6 +145,7 @@ describe("the Helm chart", () => {
       "ess-generated/SYNAPSE_SIGNING_KEY": "the suite's key",
     });
     expect(readFileSync(config.signing_key_path, "utf8")).toBe("the suite's key");
+    expect(config.homeserver.mas.client_secret_path).toMatch(/homeserver_mas_client_secret$/);
     expect(config).toMatchObject({ ...RECOMMENDED, homeserver: { url: "http://ess-synapse:8008" } });
 
     const { additionalPaths } = parse(readFileSync(shipped("ess/matrix-stack-values.yaml"), "utf8")).synapse.ingress;

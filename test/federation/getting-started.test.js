@@ -113,6 +113,11 @@ describe("a new operator who follows the README", () => {
     );
     expect(stranger.scan([aliceName, secret])).toEqual([]);
   });
+
+  test("can still see the erasure when Lethe is stopped", async () => {
+    await serving.stop();
+    expect(await succeeds(type("lethe status @alice:example.org --json"))).toContain('"grace"');
+  });
 });
 
 test("Lethe installs from a git repository, and its demo runs", async () => {

@@ -1,14 +1,15 @@
 import { z } from "zod";
-import { loadAdminClient } from "../../app/credentials.js";
+import { clientUrl } from "../../app/credentials.js";
 import type { Config } from "../../config/schema.js";
-import { HomeserverError } from "../../homeserver/admin-client.js";
 import { FederationClient } from "../../homeserver/federation-client.js";
-import type { Upstream } from "../../homeserver/upstream.js";
+import { hasNotary } from "../../homeserver/notary.js";
+import { Upstream } from "../../homeserver/upstream.js";
 import { Buffers } from "../../http/buffers.js";
 import { MIB } from "../../http/wire.js";
 import type { SigningKey } from "../../matrix/signing.js";
-import { messageOf, OperatorError } from "../../util/errors.js";
-import type { Finding } from "./check.js";
+import { OperatorError } from "../../util/errors.js";
+import { whoAnswers } from "./answerer.js";
+import { CHECK_LIMITS, type Finding } from "./check.js";
 
 const keyDocument = z.object({
   server_name: z.string(),
@@ -32,6 +33,14 @@ async function publishedKeys({ homeserver: { url }, server_name: serverName }: C
 }
 
 export async function checkHomeserver(config: Config, upstream: Upstream): Promise<Finding> {
+  const version = { method: "GET", path: "/_matrix/federation/v1/version" };
+  // A failure to connect is reported below.
+  const answer = await whoAnswers(upstream, config.server_name, version).catch(() => undefined);
+  if (answer?.by === "lethe") {
+    throw new OperatorError(
+      `${config.homeserver.url} leads to Lethe. Point homeserver.url at the homeserver's own listener.`,
+    );
+  }
   const { server_name: name } = await publishedKeys(config, upstream);
   if (name === config.server_name) return `${config.homeserver.url} is ${name}.`;
   throw new OperatorError(`The homeserver calls itself ${name}, not ${config.server_name}. Correct server_name.`);
@@ -65,25 +74,29 @@ export async function checkSignedRequest(config: Config, upstream: Upstream, key
   throw new OperatorError(`The homeserver answered ${status}. ${advice[status] ?? "Its log should say why."}`);
 }
 
-export async function checkAdminToken(config: Config): Promise<Finding> {
-  const admin = loadAdminClient(config);
-  if (!admin) {
-    return { warning: "None is set, so erasures made on the homeserver are not noticed, and deleting is left to you." };
-  }
-  try {
-    await admin.listAccounts(true, 0, AbortSignal.timeout(60_000));
-    return "Synapse's admin API accepts it.";
-  } catch (error) {
-    const advice: Record<number, string> = {
-      401: "Put a current access token of a server admin in the file at homeserver.admin_token_path.",
-      403: "That account is not a server admin. Make it one, or use an admin's token.",
-      404:
-        'Set homeserver.client_url to the listener that has the "client" resource. ' +
-        "If the homeserver has no Synapse admin API, remove admin_token_path.",
-    };
-    const status = error instanceof HomeserverError ? error.status : 0;
-    throw new OperatorError(`${messageOf(error)}. ${advice[status] ?? "Its log should say why."}`);
-  } finally {
-    await admin.close();
-  }
+export async function checkKeySource(config: Config, upstream: Upstream): Promise<Finding> {
+  if (await hasNotary(upstream, config.server_name)) return "Lethe gets them from the homeserver.";
+  return "The homeserver has no key notary, so Lethe fetches them itself. It must be able to reach other servers.";
+}
+
+export async function checkMedia({ server_name: serverName }: Config, upstream: Upstream): Promise<Finding> {
+  const download = { method: "GET", path: "/_matrix/federation/v1/media/download/lethe-check" };
+  if ((await whoAnswers(upstream, serverName, download)).by === "homeserver") return "The homeserver serves it.";
+  return {
+    warning:
+      "homeserver.url serves no media to other servers. If a worker or another program does, " +
+      "point homeserver.url at a private proxy that routes to both.",
+  };
+}
+
+export async function checkClientApi(config: Config): Promise<Finding> {
+  const url = clientUrl(config);
+  const upstream = new Upstream(url, CHECK_LIMITS);
+  const answer = await upstream.fetch({ method: "GET", path: "/_matrix/client/versions", headers: [] }).catch(() => {});
+  await upstream.close();
+  if (answer?.status === 200) return `It is at ${url}.`;
+  throw new OperatorError(
+    `${url} ${answer ? "does not serve clients" : "cannot be reached"}. ` +
+      'Set homeserver.client_url to the listener that has the "client" resource.',
+  );
 }

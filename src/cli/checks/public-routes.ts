@@ -1,13 +1,13 @@
-import { z } from "zod";
 import type { Config } from "../../config/schema.js";
-import { Upstream, type UpstreamAnswer } from "../../homeserver/upstream.js";
+import { Upstream } from "../../homeserver/upstream.js";
 import { MatrixError } from "../../matrix/errors.js";
 import type { SigningKey } from "../../matrix/signing.js";
-import { authorizationHeader, parseAuthorization } from "../../matrix/x-matrix.js";
+import { authorizationHeader } from "../../matrix/x-matrix.js";
 import { ENDPOINTS } from "../../proxy/endpoints.js";
 import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
-import { CHECK_LIMITS, type CheckResult, type Finding, jsonOf, resultOf } from "./check.js";
+import { type Answerer, whoAnswers } from "./answerer.js";
+import { CHECK_LIMITS, type CheckResult, type Finding, resultOf } from "./check.js";
 
 interface Route {
   readonly method: string;
@@ -16,8 +16,6 @@ interface Route {
   readonly disguised?: boolean;
 }
 
-/** Who answered: Lethe, the homeserver, something that does not serve the route, or a proxy with a dead backend. */
-type Answerer = "lethe" | "homeserver" | "nobody" | "gateway";
 type Outcome = Route & { readonly by: Answerer; readonly status: number };
 
 /** Stands for every room, event, user and file, none of which exists. */
@@ -25,20 +23,15 @@ const NOTHING = "lethe-check";
 const VERSIONS: Record<string, string[]> = { federation: ["v1", "v2", "unstable"], media: ["v3", "r0", "v1"] };
 const RULES_ADVICE = "Add the rules that lethe init prints, or those in config/, to the reverse proxy at this address.";
 
-const errorSchema = z.object({ errcode: z.string(), error: z.string().optional() });
-
-/**
- * Asks `origin`, and nothing else, for every route that Lethe must see. No redirect is followed.
- *
- * Each request has an Authorization header without a signature. Lethe refuses that in words of its own before it
- * forwards anything, as it does for anyone, so this needs no endpoint or header that would tell a stranger more.
- */
+/** Asks `origin`, and nothing else, for every route that Lethe must see. No redirect is followed. */
 export async function checkPublicRoutes(config: Config, key: SigningKey, origin: string): Promise<CheckResult[]> {
   const result = (status: CheckResult["status"], message: string) => ({ name: "public", status, message });
   const door = new Upstream(origin, CHECK_LIMITS);
   try {
     const outcomes: Outcome[] = [];
-    for (const route of routesOf(config.server_name)) outcomes.push(await ask(door, route, config.server_name));
+    for (const route of routesOf(config.server_name)) {
+      outcomes.push({ ...route, ...(await whoAnswers(door, config.server_name, route)) });
+    }
     const problems = problemsIn(outcomes, origin);
     if (problems.length > 0) return problems.map((problem) => result("failed", problem));
 
@@ -80,36 +73,6 @@ function routesOf(serverName: string): Route[] {
     },
   );
   return [...plain, ...disguised];
-}
-
-async function ask(door: Upstream, route: Route, serverName: string): Promise<Outcome> {
-  const unsigned = `X-Matrix origin="${serverName}"`;
-  const body = route.method === "GET" ? undefined : Buffer.from("{}");
-  const answer = await door.fetch({
-    method: route.method,
-    path: route.path,
-    headers: ["authorization", unsigned],
-    body,
-  });
-  return { ...route, status: answer.status, by: answererOf(answer, refusalOf(unsigned)) };
-}
-
-/** The words with which Lethe refuses this header. */
-function refusalOf(authorization: string): string {
-  try {
-    parseAuthorization([authorization]);
-  } catch (error) {
-    if (error instanceof MatrixError) return error.message;
-  }
-  throw new Error("A header without a signature was accepted");
-}
-
-function answererOf(answer: UpstreamAnswer, refusal: string): Answerer {
-  const { errcode, error } = errorSchema.safeParse(jsonOf(answer)).data ?? {};
-  if (answer.status === 400 && error === refusal) return "lethe";
-  if (answer.status >= 500 && !errcode) return "gateway";
-  const isServed = errcode ? errcode !== "M_UNRECOGNIZED" : answer.status < 300;
-  return isServed ? "homeserver" : "nobody";
 }
 
 function isFederation({ path }: Route): boolean {

@@ -3,8 +3,16 @@ import { unknownVariables } from "../../config/environment.js";
 import type { Config } from "../../config/schema.js";
 import { Upstream } from "../../homeserver/upstream.js";
 import { loadTls } from "../../util/tls.js";
+import { checkAccounts, checkAdminToken, checkPolledErasures } from "./accounts.js";
 import { CHECK_LIMITS, type CheckResult, type Finding, resultOf } from "./check.js";
-import { checkAdminToken, checkHomeserver, checkKey, checkSignedRequest } from "./homeserver.js";
+import {
+  checkClientApi,
+  checkHomeserver,
+  checkKey,
+  checkKeySource,
+  checkMedia,
+  checkSignedRequest,
+} from "./homeserver.js";
 import { checkCertificate, checkConfig, checkNotices, checkStore, checkVariable } from "./local.js";
 import { checkPublicRoutes } from "./public-routes.js";
 
@@ -36,8 +44,16 @@ export async function runChecks(config: Config, publicOrigins: readonly string[]
   const reachable = await check("homeserver", () => checkHomeserver(config, upstream));
   const published = await check("published key", () => checkKey(config, upstream, key()), readable && reachable);
   await check("signed request", () => checkSignedRequest(config, upstream, key()), published);
-  await check("admin token", () => checkAdminToken(config), reachable);
+  await check("other servers' keys", () => checkKeySource(config, upstream), reachable);
+  await check("media", () => checkMedia(config, upstream), reachable);
   await upstream.close();
+
+  const { client_url: clientUrl, mas, complete_polled_erasures: completesPolled } = config.homeserver;
+  if (clientUrl || config.listen.client) await check("client API", () => checkClientApi(config), reachable);
+  const hasAdmin = await check("admin token", () => checkAdminToken(config), reachable);
+  const lacksOnlyToken = mas !== undefined && config.homeserver.admin_token_path === undefined;
+  if (hasAdmin || lacksOnlyToken) await check("accounts", () => checkAccounts(config));
+  if (hasAdmin && completesPolled) await check("polled erasures", () => checkPolledErasures(config));
 
   for (const origin of publicOrigins) {
     results.push(...(readable ? await checkPublicRoutes(config, key(), origin) : [skipped("public")]));

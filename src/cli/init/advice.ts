@@ -43,6 +43,8 @@ export function cautions({ synapse, token, url }: Plan): string[] {
     token.source === "none" &&
       "Lethe has no admin token, so it will not notice erasures made on Synapse, or delete anything. " +
         `${howToGetToken}, save it in ${token.path}, and uncomment admin_token_path in the config.`,
+    hasMas &&
+      "Matrix Authentication Service holds the accounts. Lethe can close them only once you fill in homeserver.mas.",
     token.source !== "none" &&
       tokenExpires &&
       `Synapse limits the lifetime of sessions, so the admin token will expire. Put a new one in ${token.path} by then.`,

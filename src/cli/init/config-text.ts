@@ -1,10 +1,22 @@
 import { dirname, relative } from "node:path";
 import { stringify } from "yaml";
 import type { Plan } from "./plan.js";
+import type { SynapseConfig } from "./synapse-config.js";
 
 /** Quoted where YAML needs it, and always on one line. */
 function scalar(value: string): string {
   return stringify(value, { lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true }).trimEnd();
+}
+
+/** Commented out: only the operator can make a client in MAS. */
+function masLines({ settings }: SynapseConfig): string {
+  return `
+  # Matrix Authentication Service holds the accounts. Give Lethe a client there, with client_auth_method:
+  # client_secret_basic, and list it in policy.data.admin_clients. The listener at url needs the adminapi resource.
+  #mas:
+  #  url: ${scalar(settings.matrix_authentication_service?.endpoint ?? "http://localhost:8080")}
+  #  client_id: 0000000000000000000001ETHE
+  #  client_secret_path: ./mas-client.secret`;
 }
 
 export function configText({ synapse, out, dataDir, url, clientUrl, key, token, ports }: Plan): string {
@@ -27,7 +39,7 @@ homeserver:
   ${token.source === "none" ? "#" : ""}admin_token_path: ${file(token.path)}
   # Whether erasures found on the homeserver also get uploads deleted, rooms purged and notices sent.
   # On the first start, that means every account that was ever erased.
-  complete_polled_erasures: false
+  complete_polled_erasures: false${synapse.hasMas ? masLines(synapse) : ""}
 
 # The store and its secret. Back it up: without it, no erased user is recognised.
 data_dir: ${scalar(dataDir)}

@@ -165,6 +165,13 @@ describe("Synapse's config", () => {
     expect(notes).toContain(advice);
   });
 
+  test("with MAS gives settings for it that need only be uncommented", async () => {
+    const options = withSettings({ matrix_authentication_service: { enabled: true, endpoint: "http://mas:8080/" } });
+    await init(options);
+    writeFileSync(options.out, readFileSync(options.out, "utf8").replace(/^ {2}#(?=mas:| {2})/gm, "  "));
+    expect(loadConfig(options.out, {}).homeserver.mas.url).toBe("http://mas:8080");
+  });
+
   test("is remarked on only where the operator must act", async () => {
     expect((await init(withSettings())).notes).toBe("");
     const { notes } = await init(withSettings({ federation_domain_whitelist: ["a.example"], session_lifetime: "1d" }));
