@@ -51,6 +51,7 @@ const MEANINGS: Record<string, string> = {
   bridged: "A local member's event, re-linked or scrubbed",
   stranded: "Another server's event that cannot be placed",
   redacted: "Served without its content",
+  relayed: "Another server's message, passed on under a pseudonym",
   withheld: "Left out, since no stand-in could be signed",
 };
 

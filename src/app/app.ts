@@ -87,6 +87,7 @@ function assemble(base: Foundation) {
     store: roomStore,
     caches: new Caches(),
     upgrades,
+    keys: base.keys,
     settings: config,
     maxReads: limits.events_per_request,
     hypothetical: false,

@@ -3,7 +3,14 @@ import type { ExposureReason } from "../store/room-tables.js";
 import type { CountedFate } from "./recorder.js";
 import { RequestStats } from "./request-stats.js";
 
-export const FATES = ["hidden", "bridged", "stranded", "redacted", "withheld"] as const satisfies CountedFate[];
+export const FATES = [
+  "hidden",
+  "bridged",
+  "stranded",
+  "redacted",
+  "withheld",
+  "relayed",
+] as const satisfies CountedFate[];
 export const EXPOSURE_REASONS = ["pinned_room", "auth_chain", "live_event"] as const satisfies ExposureReason[];
 
 /** What this process has counted since it started. Every label comes from a fixed list, never from a request. */

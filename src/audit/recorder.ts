@@ -1,7 +1,7 @@
 import type { Exposure } from "../store/room-tables.js";
 
 /** What became of an event on its way to a server, when it was not left untouched. */
-export type CountedFate = "hidden" | "bridged" | "stranded" | "redacted" | "withheld";
+export type CountedFate = "hidden" | "bridged" | "stranded" | "redacted" | "withheld" | "relayed";
 
 export interface Refusal {
   readonly roomId: string;

@@ -2,7 +2,7 @@ import { serverOf } from "../matrix/ids.js";
 import { stringAt } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import type { RoomVersion } from "../matrix/room-versions.js";
-import { authoriserOf, boundNames, JOIN_RULES, MEMBER, membershipOf } from "./event-parts.js";
+import { authoriserOf, boundNames, JOIN_RULES, MEMBER, membershipOf, POWER_LEVELS } from "./event-parts.js";
 
 /** What decides an event's fate besides the event itself. */
 export interface Rules {
@@ -59,20 +59,25 @@ export interface Cited {
   readonly event: Pdu | undefined;
 }
 
-/** A join to a public room is authorised without the invitation before it. */
-function needsNoInvitation(event: Pdu, auth: readonly Cited[]): boolean {
-  return (
-    membershipOf(event) === "join" &&
-    auth.some((cited) => cited.event?.type === JOIN_RULES && stringAt(cited.event.content, "join_rule") === "public") &&
-    auth.every((cited) => cited.standing !== "withheld" || (cited.event && membershipOf(cited.event) === "invite"))
+/** Whether the auth rules let the event pass without this one of those that it cites. */
+function canDoWithout(cited: Pdu | undefined, event: Pdu, auth: readonly Cited[]): boolean {
+  const membership = membershipOf(event);
+  if (cited?.type === POWER_LEVELS) {
+    // With no power levels, anyone may speak, come and go.
+    const ownMembership = membership !== undefined && event.stateKey === event.sender;
+    return ownMembership || (event.stateKey === undefined && event.type !== "m.room.redaction");
+  }
+  const isPublic = auth.some(
+    (each) => each.event?.type === JOIN_RULES && stringAt(each.event.content, "join_rule") === "public",
   );
+  return membership === "join" && isPublic && cited !== undefined && membershipOf(cited) === "invite";
 }
 
 export function standingOf(event: Pdu, auth: readonly Cited[], rules: Rules): Standing {
   const hidden =
     auth.some((cited) => leavesGap(cited.standing)) || boundNames(event, rules.version).some(rules.isHidden);
   if (!hidden) return "plain";
-  const authorised = auth.every((cited) => cited.standing !== "withheld") || needsNoInvitation(event, auth);
+  const authorised = auth.every((cited) => cited.standing !== "withheld" || canDoWithout(cited.event, event, auth));
   if (!authorised || !canSign(event, rules)) return "withheld";
   return keepsId(event, rules) ? "swapped" : "moved";
 }

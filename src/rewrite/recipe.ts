@@ -7,6 +7,13 @@ import type { Cuts } from "./scrub/cuts.js";
 /** A stand-in's ID covers its content, so a change to the scrubbing needs a new number here, and the old code kept. */
 export const RULES = 2;
 
+export interface Relay {
+  /** The pseudonym that it is sent under. */
+  readonly speaker: string;
+  /** Only if it hangs off the speaker's join: the parents that the real event has in the stranger's history. */
+  readonly line?: Json[];
+}
+
 /**
  * How to make a stand-in again from the real event. This is what the store keeps: it holds no content and no user ID,
  * not even that of a bystander who may be erased later.
@@ -28,6 +35,7 @@ export interface Recipe {
   readonly cuts?: Cuts;
   /** It keeps a name, topic or avatar that a hidden user set. */
   readonly detail?: true;
+  readonly relay?: Relay;
   /** The scrubbed content was too large or still named someone, so only the redacted form is given. */
   readonly bare: boolean;
 }

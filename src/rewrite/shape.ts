@@ -4,7 +4,8 @@ import { redact } from "../matrix/redaction.js";
 import { AUTHORISER, MEMBER, settingKeys } from "./event-parts.js";
 import { runningValues } from "./kept-state.js";
 import { hiddenIn } from "./mentions.js";
-import type { Mint, Recipe } from "./recipe.js";
+import type { Mint, Recipe, Relay } from "./recipe.js";
+import { MESSAGE, relayedContent } from "./relay.js";
 import { type Swapping, scrubContent, swapAndLink } from "./scrub/content.js";
 import { NO_CUTS } from "./scrub/cuts.js";
 import * as firstRules from "./scrub/first-rules/content.js";
@@ -46,16 +47,24 @@ function contentByRules(event: Pdu, source: JsonObject, recipe: Shaping, swappin
   return { ...scrubbed, ...kept };
 }
 
+/** Nothing else of the real event's is signed in this server's name. */
+function relayEnvelope({ json, roomId }: Pdu, { speaker }: Relay): JsonObject {
+  const { depth = 0, origin_server_ts = 0 } = json;
+  return { type: MESSAGE, room_id: roomId, sender: speaker, depth, origin_server_ts };
+}
+
 /** The stand-in that a recipe describes, without its hash and signature. */
 export function shape(event: Pdu, recipe: Shaping, mint: Mint): JsonObject {
   const swapping = { swap: mint.swap, links: new Map(recipe.links) };
   const source = recipe.kind === "hidden" ? remains(event, mint) : event.json;
   const { hashes: _h, signatures: _s, unsigned: _u, prev_events: _p, auth_events: _a, content: _c, ...rest } = source;
   const isFirst = recipe.rules === undefined;
-  const shaped = (
-    isFirst ? firstRules.swapAndLink(rest, { ...swapping, cutQuote: false }) : swapAndLink(rest, swapping)
-  ) as JsonObject;
+  const swapped = isFirst
+    ? firstRules.swapAndLink(rest, { ...swapping, cutQuote: false })
+    : swapAndLink(rest, swapping);
+  const shaped = recipe.relay ? relayEnvelope(event, recipe.relay) : (swapped as JsonObject);
   shaped.content = (isFirst ? contentByFirstRules : contentByRules)(event, source, recipe, swapping, mint);
+  if (recipe.relay) shaped.content = relayedContent(event, objectAt(shaped, "content") ?? {});
   shaped.prev_events = recipe.prevEvents;
   shaped.auth_events = recipe.authEvents;
   if (shaped.origin !== undefined) shaped.origin = mint.serverName;

@@ -19,7 +19,7 @@ export type { Mint, Recipe };
 const MAX_UNSIGNED_BYTES = 65_536 - 512;
 const MAX_KEY_BYTES = 255;
 
-export type Plan = Pick<Recipe, "kind" | "prevEvents" | "authEvents" | "links"> & {
+export type Plan = Pick<Recipe, "kind" | "prevEvents" | "authEvents" | "links" | "relay"> & {
   readonly moves: boolean;
   /** It repeats, under another sender, state that a hidden user wrote. */
   readonly copied?: boolean;
@@ -36,8 +36,8 @@ function isSafe(shaped: JsonObject, mint: Mint): boolean {
 }
 
 /** In versions 1 and 2 an ID needs the signature of the server that it names, so a remote user's event gets one of ours. */
-function ownEventId(event: Pdu, mint: Mint): string {
-  const digest = createHash("sha256").update(`${mint.swap(event.sender)}\n${event.id}`);
+function ownEventId(event: Pdu, { relay }: Plan, mint: Mint): string {
+  const digest = createHash("sha256").update(`${relay?.speaker ?? mint.swap(event.sender)}\n${event.id}`);
   return `$${digest.digest("base64url")}:${mint.serverName}`;
 }
 
@@ -53,7 +53,7 @@ export function mintStandIn(event: Pdu, given: Plan, mint: Mint, known = NOTHING
   const { moves, copied, ...citations } = given;
   const plan = { ...citations, ...scrubbingOf(event, given, mint, known), rules: RULES } as const;
   const { version } = mint;
-  const id = moves && !version.hashedEventIds ? ownEventId(event, mint) : event.id;
+  const id = moves && !version.hashedEventIds ? ownEventId(event, given, mint) : event.id;
   for (const bare of copied && !plan.detail ? [true] : [false, true]) {
     const shaped = shape(event, { ...plan, id, bare }, mint);
     if (!isSafe(shaped, mint)) continue;

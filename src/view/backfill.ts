@@ -30,9 +30,18 @@ interface Point {
   readonly isStandIn: boolean;
 }
 
-type Page = Map<string, { event: Pdu; form: Form }>;
+/** Relays are for history alone. */
+type Place = Form | "relayed";
+type Page = Map<string, { event: Pdu; form: Place }>;
 
-const isServed = (form: Form) => form === "real" || form === "stand_in";
+const isReplaced = (form: Place) => form === "stand_in" || form === "relayed";
+const isServed = (form: Place) => form === "real" || isReplaced(form);
+
+async function placeOf(view: RoomView, event: Pdu): Promise<Place> {
+  const form = await view.formOf(event);
+  const lost = form === "stranded" || form === "withheld";
+  return lost && (await view.standIns.hasRelay(event.id)) ? "relayed" : form;
+}
 
 async function pointAt(view: RoomView, id: string, request: BackfillRequest): Promise<Point | undefined> {
   const replaces = request.standIns.find((ref) => ref.standInId === id)?.eventId;
@@ -40,8 +49,8 @@ async function pointAt(view: RoomView, id: string, request: BackfillRequest): Pr
   if (replaces !== undefined && (await view.standIns.idOf(replaces)) !== id) return undefined;
   const event = await view.context.source.get(replaces ?? id, request.limit);
   if (!event) return undefined;
-  const form = await view.formOf(event);
-  const moves = form === "stand_in" && (await view.fates.of(event.id)).moves;
+  const form = await placeOf(view, event);
+  const moves = form === "relayed" || (form === "stand_in" && (await view.fates.of(event.id)).moves);
   const isStandIn = replaces !== undefined;
   return { event, isStandIn, seam: !isServed(form) || moves !== isStandIn };
 }
@@ -60,7 +69,7 @@ async function walk(view: RoomView, page: Page, starts: Pdu[], share: number, ma
     if (!next) return;
     const event = await source.get(next.id, Math.max(0, share - steps));
     if (!event) continue;
-    const form = await view.formOf(event);
+    const form = await placeOf(view, event);
     page.set(event.id, { event, form });
     if (isServed(form)) served++;
     for (const id of event.prevEvents.filter((prev) => !queued.has(prev))) {
@@ -111,7 +120,7 @@ async function walkPastSeams(view: RoomView, points: Point[], limit: number): Pr
 
 async function choosePage(view: RoomView, request: BackfillRequest): Promise<Page> {
   const given: Page = new Map();
-  for (const event of request.given) given.set(event.id, { event, form: await view.formOf(event) });
+  for (const event of request.given) given.set(event.id, { event, form: await placeOf(view, event) });
   const forms = [...given.values()].map(({ form }) => form);
   const unaffected = view.context.hiddenUsers.isEmpty && request.standIns.length === 0;
   if ((unaffected && forms.every((form) => form === "real")) || !request.mayRead) return given;
@@ -127,7 +136,7 @@ async function choosePage(view: RoomView, request: BackfillRequest): Promise<Pag
 
 /** A page of history, deepest first. */
 export async function backfill(view: RoomView, request: BackfillRequest): Promise<JsonObject[]> {
-  const chosen: { event: Pdu; form: Form }[] = [];
+  const chosen: { event: Pdu; form: Place }[] = [];
   for (const { event, form } of (await choosePage(view, request)).values()) {
     const own = serverOf(event.sender) === view.context.hiddenUsers.server;
     if (form === "stranded" && !own) view.disclosures.strand(event.id);
@@ -140,7 +149,7 @@ export async function backfill(view: RoomView, request: BackfillRequest): Promis
   await view.standIns.mint(chosen.filter(({ form }) => form === "stand_in").map(({ event }) => event.id));
   const pdus: JsonObject[] = [];
   for (const { event, form } of chosen) {
-    const pdu = form === "stand_in" ? await view.standIn(event) : await view.real(event, await view.fates.of(event.id));
+    const pdu = isReplaced(form) ? await view.standIn(event) : await view.real(event, await view.fates.of(event.id));
     if (pdu) pdus.push(pdu);
   }
   return pdus;

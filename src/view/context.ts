@@ -1,5 +1,6 @@
 import type { Recorder } from "../audit/recorder.js";
 import type { Config } from "../config/schema.js";
+import type { ServerKeys } from "../homeserver/server-keys.js";
 import type { SigningKey } from "../matrix/signing.js";
 import type { Rules } from "../rewrite/fate.js";
 import type { EventSource } from "../rooms/event-source.js";
@@ -15,6 +16,7 @@ import type { HiddenUsers } from "./hidden-users.js";
 export interface ViewDeps {
   readonly serverName: string;
   readonly key: SigningKey;
+  readonly keys: Pick<ServerKeys, "keyAt">;
   readonly store: RoomStore;
   readonly names: Names;
   readonly caches: Caches;

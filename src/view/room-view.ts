@@ -1,3 +1,4 @@
+import type { CountedFate } from "../audit/recorder.js";
 import type { PinPolicy } from "../config/sections/general.js";
 import { canonicalJson } from "../matrix/canonical-json.js";
 import { MatrixError } from "../matrix/errors.js";
@@ -21,6 +22,7 @@ import { Disclosures } from "./disclosures.js";
 import { Fates } from "./fates.js";
 import { HiddenUsers } from "./hidden-users.js";
 import { Recipes } from "./recipes.js";
+import { mayBeRelayed } from "./relays.js";
 import { StandIns } from "./stand-ins.js";
 import { VisibilityReader } from "./visibility.js";
 
@@ -36,6 +38,11 @@ const REFUSALS: Record<PinPolicy, MatrixError | undefined> = {
   defer: new MatrixError(404, "M_NOT_FOUND", "This server cannot help you into this room. Ask another that is in it."),
   redact: undefined,
 };
+
+function countedAs(fate: Fate): CountedFate {
+  if (mayBeRelayed(fate)) return "relayed";
+  return fate.keepsContent ? "bridged" : "hidden";
+}
 
 /** A room as one server may see it, for the length of one request. */
 export class RoomView {
@@ -188,10 +195,11 @@ export class RoomView {
   async standIn(event: Pdu): Promise<JsonObject | undefined> {
     const fate = await this.fates.of(event.id);
     // Any other stand-in holds only what is in its redacted form or in the room's state.
-    const visible = fate.keepsContent || keepableValues(event) ? await this.visible(event) : event;
+    const hasContent = fate.keepsContent || mayBeRelayed(fate) || keepableValues(event);
+    const visible = hasContent ? await this.visible(event) : event;
     const bare = (await this.authorship.guards(visible)) && !(await this.visibility.wasPresent(visible));
     const standIn = await this.standIns.render(visible, bare);
-    this.disclosures.count(standIn === undefined ? "withheld" : fate.keepsContent ? "bridged" : "hidden");
+    this.disclosures.count(standIn === undefined ? "withheld" : countedAs(fate));
     return standIn;
   }
 

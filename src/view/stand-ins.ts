@@ -21,19 +21,17 @@ import type { Authorship } from "./authorship.js";
 import type { ViewContext } from "./context.js";
 import type { Fates } from "./fates.js";
 import { Memo } from "./memo.js";
+import { type Citations, Parents } from "./parents.js";
 import type { Recipes } from "./recipes.js";
+import { mayBeRelayed, Relays } from "./relays.js";
 
-/** Servers refuse an event with more. */
-const MAX_PREV_EVENTS = 20;
 const SAVE_EVERY = 500;
-
-type Citations = Map<string, Json>;
 
 /** Mints a view's stand-ins, each after the run of replaced events behind it, and turns them back into events. */
 export class StandIns {
   private readonly signed: Memo<JsonObject>;
-  /** For each hidden event with no stand-in: its nearest servable ancestors. */
-  private readonly bypasses = new Map<string, Citations>();
+  private readonly parents: Parents;
+  private readonly relays: Relays;
   private readonly settled = new Set<string>();
 
   constructor(
@@ -43,6 +41,8 @@ export class StandIns {
     private readonly authorship: Authorship,
   ) {
     this.signed = new Memo(context.caches.signedStandIns, context.cacheKey);
+    this.parents = new Parents(fates, recipes);
+    this.relays = new Relays(context, fates, recipes);
   }
 
   /** Makes sure that each of these events that should have a stand-in has one in the store. */
@@ -63,6 +63,12 @@ export class StandIns {
   async idOf(id: string): Promise<string | undefined> {
     await this.mint([id]);
     return this.recipes.peek(id)?.id;
+  }
+
+  /** Whether a stranded or withheld event has a relay. One that was made while relays were on may be cited, and stays. */
+  async hasRelay(id: string): Promise<boolean> {
+    if (await this.relays.voiceFor(id)) await this.mint([id]);
+    return (await this.recipes.get(id))?.relay !== undefined;
   }
 
   /** The stand-in for an event, with whatever content `visible` still has. `bare` leaves the content out. */
@@ -115,9 +121,11 @@ export class StandIns {
       const fate = await this.fates.of(prev);
       if (fate.moves || fate.kind === "withheld") needed.push(prev);
     }
-    if ((await this.fates.of(id)).kind === "withheld") return needed;
+    const voice = await this.relays.voiceFor(id);
+    if (!voice && (await this.fates.of(id)).kind === "withheld") return needed;
+    if (voice) needed.push(...(await this.relays.needs(voice)));
     for (const cited of event.authEvents) if ((await this.fates.standing(cited)) === "moved") needed.push(cited);
-    for (const target of relationTargets(event)) if ((await this.fates.of(target)).moves) needed.push(target);
+    for (const target of relationTargets(event)) if (await this.isReplaced(target)) needed.push(target);
     return needed;
   }
 
@@ -125,6 +133,7 @@ export class StandIns {
   private async original(id: string): Promise<Pdu | undefined> {
     const { source } = this.context;
     const fate = await this.fates.of(id);
+    if (await this.relays.voiceFor(id)) return source.whole(id);
     const event = hasStandIn(fate) || fate.kind === "withheld" ? await source.get(id) : undefined;
     const whole = event && (fate.keepsContent || event.stateKey !== undefined) ? await source.whole(id) : event;
     return whole && this.withSettings(whole);
@@ -144,27 +153,45 @@ export class StandIns {
     const event = this.recipes.peek(id) ? undefined : await this.original(id);
     if (!event) return;
     const fate = await this.fates.of(id);
-    const prevs = await this.prevCitations(event);
-    const recipe = fate.kind === "withheld" ? undefined : await this.recipeFor(event, fate, prevs);
+    const prevs = await this.parents.of(event);
+    const recipe = await (mayBeRelayed(fate) ? this.relayFor(event, fate, prevs) : this.recipeFor(event, fate, prevs));
     if (recipe) this.recipes.add(id, recipe);
-    else if (fate.kind !== "bridged") this.bypasses.set(id, prevs);
+    else if (fate.kind === "hidden" || fate.kind === "withheld") this.parents.bypass(id, prevs);
     if (this.recipes.unsavedCount >= SAVE_EVERY) await this.recipes.save();
   }
 
-  private async movedTo(id: string): Promise<Recipe | undefined> {
-    return (await this.fates.of(id)).moves ? this.recipes.peek(id) : undefined;
+  /** The stand-ins and relays that the event's relations point at, by the real ID. */
+  private async linksOf(event: Pdu): Promise<[string, string][]> {
+    const links: [string, string][] = [];
+    for (const target of relationTargets(event)) {
+      const standIn = this.recipes.peek(target);
+      if (standIn && (await this.isReplaced(target))) links.push([target, standIn.id]);
+    }
+    return links;
   }
 
-  private async prevCitations(event: Pdu): Promise<Citations> {
-    const citations: Citations = new Map();
-    for (const [id, citation] of citationsIn(event, "prev_events")) {
-      const standIn = await this.movedTo(id);
-      const instead = standIn ? new Map([[standIn.id, citationOf(standIn)]]) : this.bypasses.get(id);
-      for (const [citedId, cited] of instead ?? [[id, citation] as const]) {
-        if (citations.size < MAX_PREV_EVENTS) citations.set(citedId, cited);
-      }
-    }
-    return citations;
+  private async isReplaced(id: string): Promise<boolean> {
+    return (await this.fates.of(id)).moves || (await this.relays.voiceFor(id)) !== undefined;
+  }
+
+  private async relayFor(event: Pdu, fate: Fate, prevs: Citations): Promise<Recipe | undefined> {
+    const voice = await this.relays.voiceFor(event.id);
+    const cited = voice && (await this.relays.citationsFor(voice));
+    const speaker = voice && (await this.pseudonymOf(voice.join.sender));
+    if (!voice || !cited || !speaker) return undefined;
+    const { line, aside } = this.parents.split(prevs);
+    const place = voice.inPlace
+      ? { prevEvents: [...prevs.values()], relay: { speaker } }
+      : { prevEvents: aside.length > 0 ? aside : [cited.join], relay: { speaker, line } };
+    const plan: Plan = {
+      ...place,
+      kind: "bridged",
+      moves: true,
+      authEvents: cited.authEvents,
+      links: await this.linksOf(event),
+    };
+    const known = fate.sensitive ? await this.authorship.known(event) : undefined;
+    return mintStandIn(event, plan, await this.mintFor(event), known);
   }
 
   /** A bridged event is still served as itself in state, so only hidden ones are replaced in `auth_events`. */
@@ -180,11 +207,7 @@ export class StandIns {
       else if (!leavesGap(standing)) authEvents.push(citation);
       else if (standing === "moved") return undefined;
     }
-    const links: [string, string][] = [];
-    for (const target of relationTargets(event)) {
-      const standIn = await this.movedTo(target);
-      if (standIn) links.push([target, standIn.id]);
-    }
+    const links = await this.linksOf(event);
     const kind = fate.keepsContent ? "bridged" : "hidden";
     const copied = this.authorship.isScrubbableCopy(event);
     const plan: Plan = { kind, moves: fate.moves, prevEvents: [...prevs.values()], authEvents, links, copied };

@@ -11,7 +11,7 @@ import { createLogger } from "../../src/util/log.ts";
 import { scratchDir } from "./processes.js";
 
 function watch(recorder) {
-  const counts = { hidden: 0, bridged: 0, stranded: 0, redacted: 0, withheld: 0, blocks: 0, refusals: 0 };
+  const counts = { hidden: 0, bridged: 0, stranded: 0, redacted: 0, withheld: 0, relayed: 0, blocks: 0, refusals: 0 };
   const exposures = [];
   vi.spyOn(recorder, "events").mockImplementation((fate, count) => {
     counts[fate] += count;

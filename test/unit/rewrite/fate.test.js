@@ -37,6 +37,8 @@ test.each([
   ["local power levels that name her", levels(BOB, ANN), [], "moved"],
   ["a join that she authorised", member(BOB, "join", BOB, { join_authorised_via_users_server: ANN }), [], "moved"],
   ["a local message under tainted power levels", message(BOB), TAINTED, "moved"],
+  ["a local message under withheld power levels", message(BOB), [citing("withheld", levels(CAROL, ANN))], "moved"],
+  ["local state under withheld power levels", joinRule("invite"), [citing("withheld", levels(CAROL, ANN))], "withheld"],
   ["another server's ban of her", member(CAROL, "ban", ANN), [], "withheld"],
   ["another server's message under tainted power levels", message(CAROL), TAINTED, "withheld"],
   ["her invitation of a remote user", member(ANN, "invite", CAROL), [], "withheld"],
