@@ -8,6 +8,9 @@ import type { Room } from "./room.js";
 const FIRST_PAGE = 12;
 const FULL_PAGE = 100;
 
+export const tooMuchToRead = () =>
+  new MatrixError(403, "M_LIMIT_EXCEEDED", "This request needs more of the room than this server will read");
+
 /** The events that one request works on: those that the homeserver gave the caller, and those that Lethe reads itself. */
 export class EventSource {
   private readonly given = new Map<string, Pdu>();
@@ -21,6 +24,11 @@ export class EventSource {
     private readonly room: Room,
     private readonly maxReads: number,
   ) {}
+
+  /** How many events Lethe has asked the homeserver for, or been given along with them. */
+  get reads(): number {
+    return this.read.size + this.unknown.size;
+  }
 
   /** Takes an event from the homeserver's answer to the caller. Nothing if it is malformed or of another room. */
   give(json: Json): Pdu | undefined {
@@ -57,9 +65,7 @@ export class EventSource {
 
   private async fetch(id: string, expected: number): Promise<Pdu | undefined> {
     if (this.unknown.has(id)) return undefined;
-    if (this.read.size + this.unknown.size >= this.maxReads) {
-      throw new MatrixError(403, "M_LIMIT_EXCEEDED", "This request needs more of the room than this server will read");
-    }
+    if (this.reads >= this.maxReads) throw tooMuchToRead();
     const { reader } = this.room;
     const limit = this.frontier.has(id) ? FULL_PAGE : Math.min(FIRST_PAGE + expected, FULL_PAGE);
     const page = (await reader.backfill([id], limit)).flatMap((json) => this.keep(json, this.read) ?? []);

@@ -12,6 +12,9 @@ import type { RoomReader } from "./reader.js";
 import type { Room, Subject } from "./room.js";
 import type { RoomState } from "./state-reader.js";
 
+/** In events. */
+const LONG_HISTORY = 1000;
+
 export interface SubjectOptions extends Pick<Settling, "serverName" | "store" | "isComingIn"> {
   readonly erased: ErasedUsers;
 }
@@ -34,7 +37,7 @@ export async function findSubjects(
   erasures.makeRoomFor(current.facts.size);
   const { named, naming } = await findNames(current, earlier, erasures);
   const stays = staysIn(current.facts.values());
-  const audiences = await settledAudiences(naming, { ...options, ...occasion, reader, current, stays });
+  const { audiences, anyNew } = await settledAudiences(naming, { ...options, ...occasion, reader, current, stays });
 
   const subjects = new Map<string, Subject>();
   const citers = citersOf(naming.size > 0 ? current.facts.values() : []);
@@ -49,6 +52,13 @@ export async function findSubjects(
   await storePins(options, reader.roomId, subjects, audiences);
   for (const hash of formerSubjects.keys()) {
     if (audiences.get(hash)?.pins.length) await store.setPins(reader.roomId, hash, []);
+  }
+  const unpinned = [...subjects.values(), ...formerSubjects.values()].filter(
+    ({ user, pins }) => !user.lifted && pins.reasons.length === 0,
+  );
+  const wasPinned = ({ user }: Subject) => audiences.get(user.hash)?.pins.some((reason) => reason !== "other_member");
+  if ((anyNew ? unpinned : unpinned.filter(wasPinned)).some((subject) => hasLongHistory(subject, current))) {
+    await store.preparations.ask(reader.roomId);
   }
   const firstJoins = firstJoinsIn(stays);
   const mentionsErased = isAnyMentioned(current, erasures);
@@ -69,6 +79,17 @@ function isAnyMentioned({ state }: RoomState, erasures: ErasureWatch): boolean {
   const isErased = (userId: string) => erasures.find(userId) !== undefined;
   for (const { free } of state.values()) if (free?.mentions.some(isErased)) return true;
   return false;
+}
+
+/** Whether so much has happened since the user came that a stranger might wait long for its stand-ins. */
+function hasLongHistory({ tainted }: Subject, { facts }: RoomState): boolean {
+  let first = tainted.size > 0 ? Infinity : 0;
+  let last = 0;
+  for (const { id, depth } of facts.values()) {
+    if (tainted.has(id)) first = Math.min(first, depth);
+    last = Math.max(last, depth);
+  }
+  return last - first >= LONG_HISTORY;
 }
 
 function firstJoinsIn(stays: readonly Stay[]): Map<string, number> {
@@ -97,7 +118,7 @@ async function findNames(current: RoomState, earlier: Room | undefined, erasures
   return { named, naming };
 }
 
-async function settledAudiences(naming: Naming, room: Settling): Promise<Map<string, Audience>> {
+async function settledAudiences(naming: Naming, room: Settling) {
   const { store, reader } = room;
   const stored = await store.audiences(reader.roomId);
   const unsettled = [...naming].filter(
@@ -106,7 +127,8 @@ async function settledAudiences(naming: Naming, room: Settling): Promise<Map<str
   for (const [userId, { user, facts }] of unsettled) {
     await store.settle(reader.roomId, user.hash, user.cutOff, await acquaintedServers(userId, user, facts, room));
   }
-  return unsettled.length === 0 ? stored : store.audiences(reader.roomId);
+  const anyNew = unsettled.length > 0;
+  return { audiences: anyNew ? await store.audiences(reader.roomId) : stored, anyNew };
 }
 
 /** Someone who was given power and never came is in no state after a re-root, and still in the history before it. */
