@@ -1,13 +1,16 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { bodies } from "../support/client.js";
 import { path } from "../support/http.js";
 import { configureLethe, startLethe } from "../support/lethe.js";
 import { xMatrix } from "../support/signer.js";
 import { startSynapse } from "../support/synapse.js";
 import { installSynapse } from "../support/synapse-install.js";
-import { alternate, drain, median, ms, result, timed } from "./measure.js";
+import { alternate, drain, ms, result, scaled, timed } from "./measure.js";
+import { startRelay } from "./relay.js";
 
-const EVENTS = 600;
-const JOINS = 5;
+const EVENTS = 6 * scaled(50);
+const JOINS = scaled(3);
+const RATE_LIMIT_WINDOW_MS = 1000;
 
 /** `speaks(i)` says which messages are Alice's. */
 async function fillRoom(bob, alice, count, speaks) {
@@ -31,30 +34,42 @@ async function pages(home, rooms, alice) {
     const target = path`/_matrix/federation/v1/backfill/${room.id}?v=${room.head}&limit=100`;
     const authorization = xMatrix(stranger, home.name, "GET", target);
     const sides = [lethe.url(), home.url].map((url) => () => timed(() => drain(url, target, { authorization })));
-    await alternate(200, ...sides);
-    const [ours, direct] = await alternate(300, ...sides);
+    await alternate(scaled(200), ...sides);
+    const [ours, direct] = await alternate(scaled(300), ...sides);
     const detail = `${ms(ours)} beside ${ms(direct)}`;
     rows.push(result({ work, beside: "Synapse, direct", upstream: "Synapse", ratio: ours / direct, most, detail }));
   }
   await Promise.all([lethe.stop(), stranger.close()]);
+  home.tap.pointAt(home.url);
   return rows;
 }
 
 /** Lethe on the homeserver's public port. The tests' tap there would add a hop and a TLS handshake to each request. */
-async function startInFront(home, config) {
+async function startInFront(home, alice) {
   const { port, certificate } = home.tap;
   const tls = { certificate_path: certificate.certPath, key_path: certificate.keyPath };
-  const lethe = await configureLethe(home, { ...config, listen: { federation: { port, tls } } });
+  const lethe = await configureLethe(home, {
+    homeserver: { poll_interval: undefined },
+    listen: { federation: { port, tls } },
+  });
   home.tap.close();
   await lethe.start();
-  return { erase: (userId) => lethe.erase(userId), stop: () => lethe.stop().then(() => home.tap.open()) };
+  await lethe.erase(alice.id);
+  return () => lethe.stop().then(() => home.tap.open());
+}
+
+/** What stands on the public port with no Lethe: a relay that ends TLS, as a reverse proxy does. */
+async function startWithout(home) {
+  const { port, certificate } = home.tap;
+  home.tap.close();
+  const relay = await startRelay(home.url, { port, certificate });
+  return () => relay.stop().then(() => home.tap.open());
 }
 
 /** A new server and a new store each time. Joining a small room first gets their start-up costs out of the way. */
-async function joinAndScroll(home, { room, warmUp, alice, bob }, mode) {
-  const stranger = await startSynapse();
-  const lethe = await startInFront(home, { mode });
-  await lethe.erase(alice.id);
+async function joinAndScroll(home, { room, warmUp, alice, bob }, protectedByLethe) {
+  const starting = protectedByLethe ? startInFront(home, alice) : startWithout(home);
+  const [stranger, stop] = await Promise.all([startSynapse(), starting]);
   const carol = await stranger.register("carol");
   const read = async (id) => {
     await carol.join(id, home);
@@ -62,18 +77,30 @@ async function joinAndScroll(home, { room, warmUp, alice, bob }, mode) {
     return bodies(await carol.scrollBack(id)).length;
   };
   await read(warmUp.id);
+  await sleep(RATE_LIMIT_WINDOW_MS);
   let count;
   const time = await timed(async () => {
     count = await read(room.id);
   });
-  if (count !== (mode === "enforce" ? (EVENTS * 2) / 3 : EVENTS))
-    throw new Error(`Read ${count} messages with mode ${mode}`);
+  if (count !== (protectedByLethe ? (EVENTS * 2) / 3 : EVENTS)) throw new Error(`Read ${count} messages`);
   for (const { id } of [room, warmUp]) {
     await bob.kick(id, carol);
     await bob.send(id, "org.example.spacer", {});
   }
-  await Promise.all([lethe.stop(), stranger.close()]);
+  await Promise.all([stop(), stranger.close()]);
   return time;
+}
+
+async function coldJoins(home, scene, upstream) {
+  const [ours, direct] = await alternate(JOINS, ...[true, false].map((side) => () => joinAndScroll(home, scene, side)));
+  return result({
+    work: `A stranger's join and scrollback, ${EVENTS} events, a third by the erased user, cold`,
+    beside: "Synapse with no Lethe",
+    upstream,
+    ratio: ours / direct,
+    most: 1.15,
+    detail: `${ms(ours)} beside ${ms(direct)}`,
+  });
 }
 
 export default async function run() {
@@ -83,28 +110,20 @@ export default async function run() {
   const clean = await fillRoom(bob, alice, 120);
   // Alice's message and the one after it are replaced: two in six.
   const third = await fillRoom(bob, alice, 120, (i) => i % 6 === 0);
-  // She speaks twice in every six, which leaves 100 seams.
+  // She speaks twice in every six, which leaves a seam each time.
   const room = await fillRoom(bob, alice, EVENTS, (i) => i % 6 < 2);
-  const warmUp = await fillRoom(bob, alice, 6, (i) => i < 2);
-  const times = { enforce: [], observe: [] };
-  for (let round = 0; round < JOINS; round++) {
-    for (const mode of ["enforce", "observe"])
-      times[mode].push(await joinAndScroll(home, { room, warmUp, alice, bob }, mode));
-  }
-  const [enforce, observe] = [median(times.enforce), median(times.observe)];
-  const rooms = [
-    ["/backfill of 100 events, clean room", clean, 1.1],
-    ["/backfill of 100 events, a third replaced, warm", third, 1.25],
-  ];
-  const rows = await pages(home, rooms, alice);
+  const scene = { room, alice, bob, warmUp: await fillRoom(bob, alice, 6, (i) => i < 2) };
+  const rows = await pages(
+    home,
+    [
+      ["/backfill of 100 events, clean room", clean, 1.05],
+      ["/backfill of 100 events, a third replaced, warm", third, 1.15],
+    ],
+    alice,
+  );
+  rows.push(await coldJoins(home, scene, "Synapse"));
+  await home.restart({ rc_federation: undefined });
+  rows.push(await coldJoins(home, scene, "Synapse, default limits"));
   await home.close();
-  const whole = {
-    work: "A stranger's join and scrollback, 600 events, a third by the erased user, cold",
-    beside: "mode: observe",
-    upstream: "Synapse",
-    ratio: enforce / observe,
-    most: 1.5,
-    detail: `${ms(enforce)} beside ${ms(observe)}`,
-  };
-  return [...rows, result(whole)];
+  return rows;
 }

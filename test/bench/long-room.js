@@ -1,12 +1,15 @@
+import { join } from "node:path";
+import { withDatabase } from "../support/database.js";
 import { path } from "../support/http.js";
 import { startLethe } from "../support/lethe.js";
-import { alternate, drain, median, memoryDuring, mib, ms, result, timed } from "./measure.js";
-import { ALICE, startStub } from "./stub.js";
+import { waitFor } from "../support/wait.js";
+import { alternate, count, drain, median, memoryDuring, mib, ms, result, scaled, timed } from "./measure.js";
+import { ALICE, NO_ACCOUNTS, startStub } from "./stub.js";
 
-/** A new process and an empty store each time. */
-async function firstPage(home, peaks) {
-  const lethe = await startLethe(home);
-  await lethe.erase(ALICE);
+const LONG = scaled(100_000);
+
+/** The time and peak memory of a stranger's first page. */
+async function firstPage(home, lethe) {
   const target = path`/_matrix/federation/v1/backfill/${home.roomId}?v=${home.head}&limit=100`;
   let time;
   const { peak } = await memoryDuring(lethe.process.pid, async () => {
@@ -14,42 +17,67 @@ async function firstPage(home, peaks) {
   });
   if ((await lethe.metric("lethe_events_total", { fate: "hidden" })) < 30)
     throw new Error("The page was not rewritten");
-  peaks.push(peak);
-  await lethe.stop();
-  return time;
+  return { time, peak };
 }
 
-/** Median times and peak memory in two rooms, where every `every`th message is the erased user's. */
-async function compare(sizes, every, rounds) {
-  const homes = await Promise.all(sizes.map((events) => startStub("long", { events, every })));
+function row(work, beside, [large, small], unit, most) {
+  const detail = `${unit(large)} beside ${unit(small)}`;
+  return result({ work, beside, upstream: "stub", ratio: large / small, most, detail });
+}
+
+/** The erased user sent every third message, so no run is long. A new process and an empty store each time. */
+async function longRoom() {
+  const sizes = [3 * LONG, (3 * LONG) / 10];
+  const homes = await Promise.all(sizes.map((events) => startStub("long", { events, every: 3 })));
   const peaks = [[], []];
-  const times = await alternate(rounds, ...homes.map((home, index) => () => firstPage(home, peaks[index])));
+  const side = (home, index) => async () => {
+    const lethe = await startLethe(home);
+    await lethe.erase(ALICE);
+    const { time, peak } = await firstPage(home, lethe);
+    peaks[index].push(peak);
+    await lethe.stop();
+    return time;
+  };
+  const times = await alternate(scaled(3), ...homes.map(side));
   for (const home of homes) home.close();
-  return { times, peaks: peaks.map(median) };
+  const [work, beside] = [`First page for a stranger, room of ${count(sizes[0])} events`, `${count(sizes[1])} events`];
+  return [
+    row(`${work}: time`, beside, times, ms, 1.5),
+    row(`${work}: peak memory`, beside, peaks.map(median), mib, 1.5),
+  ];
 }
 
-/** Where the user sent every other message, all of them are replaced, and the first page depends on the whole run. */
-async function longRun() {
-  const { times, peaks } = await compare([100_000, 10_000], 2, 1);
-  return result({
-    work: "First page for a stranger, behind a run of 100,000 replaced events",
-    beside: "A run of 10,000",
-    upstream: "stub",
-    ratio: times[0] / times[1],
-    detail: `${ms(times[0])} beside ${ms(times[1])}; ${mib(peaks[0])} beside ${mib(peaks[1])}`,
+/**
+ * The erased user sent every other message, so all are replaced, and the first page depends on the whole run. That page
+ * is asked of a new process each time, so that the longer run gains nothing by having warmed Lethe up.
+ */
+async function longRun(events) {
+  const home = await startStub("long", { events, every: 2, accounts: NO_ACCOUNTS });
+  const lethe = await startLethe(home);
+  const due = "SELECT 1 FROM preparations WHERE asked_at IS NOT NULL";
+  const isPrepared = () => withDatabase(join(lethe.config.data_dir, "lethe.db"), (db) => !db.prepare(due).get());
+  let background;
+  const { peak } = await memoryDuring(lethe.process.pid, async () => {
+    await lethe.erase(ALICE);
+    background = await timed(() => waitFor("the background work", isPrepared, { timeout: 300_000, interval: 250 }));
   });
+  const [page] = await alternate(scaled(3), async () => {
+    await lethe.restart();
+    return (await firstPage(home, lethe)).time;
+  });
+  await lethe.stop();
+  home.close();
+  return { background, peak, page };
 }
 
 export default async function run() {
-  const { times, peaks } = await compare([1_000_000, 100_000], 3, 5);
-  const row = (what, [large, small], unit) =>
-    result({
-      work: `First page for a stranger, room of 1,000,000 events: ${what}`,
-      beside: "100,000 events",
-      upstream: "stub",
-      ratio: large / small,
-      most: 1.5,
-      detail: `${unit(large)} beside ${unit(small)}`,
-    });
-  return [row("time", times, ms), row("peak memory", peaks, mib), await longRun()];
+  const [long, tenth, short] = [await longRun(LONG), await longRun(LONG / 10), await longRun(100)];
+  const run = `a run of ${count(LONG)} replaced events`;
+  const shorter = `a run of ${count(LONG / 10)}`;
+  return [
+    ...(await longRoom()),
+    row(`First page behind ${run}, once background work has ended`, "a run of 100", [long.page, short.page], ms, 1.5),
+    row(`Background work on ${run}: peak memory`, shorter, [long.peak, tenth.peak], mib, 1.3),
+    row(`Background work on ${run}: time`, shorter, [long.background, tenth.background], ms),
+  ];
 }

@@ -7,9 +7,9 @@ import { scratchDir, startProcess } from "../support/processes.js";
 import { xMatrix } from "../support/signer.js";
 import { waitFor } from "../support/wait.js";
 import { alternate, drain, rate, result, scaled } from "./measure.js";
+import { startRelay } from "./relay.js";
 import { ALICE, DIRECTORY_ANSWER, STRANGER, startStub } from "./stub.js";
 
-const RELAY = join(import.meta.dirname, "relay.js");
 const TARGET = "/_matrix/federation/v1/query/directory?room_alias=%23room%3Ahome.test";
 
 async function startNginx(location, upstream = "") {
@@ -25,20 +25,12 @@ async function startNginx(location, upstream = "") {
   return { url, port, stop: nginx.stop };
 }
 
-async function startRelay(upstream) {
-  const port = await freePort();
-  const relay = startProcess(process.execPath, [RELAY, port, upstream.url]);
-  const url = `http://127.0.0.1:${port}`;
-  await waitFor("the relay", () => drain(url, TARGET), { giveUp: relay.whyEnded });
-  return { url, stop: relay.stop };
-}
-
 async function compare(upstream, name) {
   const nginx = await startNginx(
     'proxy_pass http://home; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;',
     `upstream home { server ${new URL(upstream.url).host}; keepalive 64; keepalive_requests 1000000; }`,
   );
-  const relay = await startRelay(upstream);
+  const relay = await startRelay(upstream.url);
   const lethe = await startLethe({ ...server("home.test"), url: upstream.url });
   await lethe.erase(ALICE);
   const authorization = xMatrix(server(STRANGER), "home.test", "GET", TARGET);

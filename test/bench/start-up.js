@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { configureLethe, runCommand } from "../support/lethe.js";
 import { startProcess } from "../support/processes.js";
 import { alternate, mib, ms, residentSize, result, scaled, timed } from "./measure.js";
-import { ALICE, startStub } from "./stub.js";
+import { ALICE, NO_ACCOUNTS, startStub } from "./stub.js";
 
 /** Reading extra certificates would slow every start alike, and so flatter the ratios. */
 const PLAIN = { env: { NODE_EXTRA_CA_CERTS: undefined, NODE_OPTIONS: undefined } };
@@ -17,7 +17,7 @@ const timeOf = (start) => () =>
   });
 
 export default async function run() {
-  const home = await startStub("none", { accounts: { deactivated: 0, erased: 0 } });
+  const home = await startStub("none", { accounts: NO_ACCOUNTS });
   const lethe = await configureLethe(home, { homeserver: { poll_interval: undefined } });
   await lethe.start(PLAIN);
   const server = startProcess(process.execPath, ["-e", BARE_SERVER], PLAIN);

@@ -12,6 +12,8 @@ import { scratchDir } from "../support/processes.js";
 import { StubHomeserver } from "../support/stub-homeserver.js";
 
 export const ALICE = "@alice:home.test";
+/** For a homeserver with an admin API, and nobody to find by polling it. */
+export const NO_ACCOUNTS = { deactivated: 0, erased: 0 };
 export const STRANGER = "stranger.test";
 export const DIRECTORY_ANSWER = '{"room_id":"!room:home.test","servers":["home.test"]}';
 const BOB = "@bob:home.test";
@@ -60,8 +62,17 @@ const SCENES = {
   },
 };
 
-function answerAdmin({ target }, response, accounts) {
+function answerAdmin({ target }, response, accounts, rooms) {
   const { pathname, searchParams } = new URL(target, "http://home.test");
+  const [, , , , resource, id, detail] = pathname.split("/").map(decodeURIComponent);
+  const send = (json) => response.end(JSON.stringify(json));
+  if (detail === "forward_extremities")
+    return send({ results: rooms.get(id)?.heads.map(({ id }) => ({ event_id: id })) ?? [] });
+  if (resource === "rooms") return send({ state: [] });
+  if (id === ALICE) {
+    const memberships = Object.fromEntries([...rooms.keys()].map((roomId) => [roomId, "leave"]));
+    return send({ name: id, deactivated: false, erased: false, memberships, joined_rooms: [], total: 0 });
+  }
   const from = Number(searchParams.get("from") ?? 0);
   const to = Math.min(from + Number(searchParams.get("limit") ?? 100), accounts.deactivated);
   const account = (_, i) => ({
@@ -73,7 +84,7 @@ function answerAdmin({ target }, response, accounts) {
     users: Array.from({ length: to - from }, account),
     ...(to < accounts.deactivated && { next_token: `${to}` }),
   };
-  return response.end(JSON.stringify(pathname.endsWith("/users") ? page : { memberships: {}, joined_rooms: [] }));
+  return send(pathname.endsWith("/users") ? page : { memberships: {}, joined_rooms: [] });
 }
 
 async function serve({ scene, accounts, ...options }) {
@@ -87,7 +98,7 @@ async function serve({ scene, accounts, ...options }) {
       admin.requests++;
       admin.mostOpen = Math.max(admin.mostOpen, ++admin.open);
       response.once("close", () => admin.open--);
-      return answerAdmin(request, response, accounts);
+      return answerAdmin(request, response, accounts, home.rooms);
     }
     if (endpoint === "media") return Readable.from(Array(Number(size)).fill(Buffer.alloc(2 ** 20, 1))).pipe(response);
     return home.canned[endpoint] && response.end(home.canned[endpoint]);
