@@ -48,6 +48,10 @@ export class Disclosures {
     const unrecorded = this.stranded.filter((id) => !caches.recorded.has(id));
     await store.addStranded(room.id, unrecorded);
     for (const id of unrecorded) caches.recorded.set(id, true);
+    if (this.counts.size > 0 && !caches.recorded.has(this.context.cacheKey)) {
+      await store.preparations.markServed(room.id);
+      caches.recorded.set(this.context.cacheKey, true);
+    }
     for (const [fate, count] of this.counts) recorder.events(fate, count);
   }
 }

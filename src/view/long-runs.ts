@@ -6,18 +6,17 @@ import { Stale } from "../rooms/room.js";
 import type { Caches } from "./caches.js";
 import type { ViewContext } from "./context.js";
 
-/** A run of up to this many events is held in memory whole, and read only once. */
-export const SHORT_RUN = 3000;
-const BATCH = 1000;
+/** For a caller who is waiting, this many events are held in memory and so read only once. */
+const IN_ONE_GO = 15_000;
+export const BATCH = 1000;
 
 /** Minting stopped at an event that must have its stand-in first. */
-export class TooFar extends Error {
+export class TooFar {
+  // Not an Error, whose stack would keep alive the view that threw it, with all that it has read.
   constructor(
     readonly eventId: string,
     readonly reads: number,
-  ) {
-    super("The run of replaced events goes on");
-  }
+  ) {}
 }
 
 export interface Reach {
@@ -30,10 +29,17 @@ export interface Reach {
 /** Mints in a view that is made for the purpose and then dropped, with all that it has read. */
 export type MintBatch = (caches: Caches, ids: readonly string[], reach: Reach) => Promise<TooFar | undefined>;
 
-export interface Watcher {
-  readonly signal?: AbortSignal;
-  /** Called with the number of events that a batch went through. */
-  advance?(events: number): void;
+/** For minting that no caller is waiting for. */
+export interface InBackground {
+  readonly signal: AbortSignal;
+  /** Called with the number of events that were read for a batch. */
+  advance(events: number): void;
+}
+
+export interface Minter {
+  /** Mints what was asked for, in the view that asked. */
+  own(reach: Reach): Promise<TooFar | undefined>;
+  readonly batch: MintBatch;
 }
 
 /** What a run is worked out with would push everything else out of the shared caches. */
@@ -42,30 +48,45 @@ function cachesForRun(shared: Caches): Caches {
   return { ...shared, standings: new LRUCache({ max }), fates: new LRUCache({ max }), recipes: new LRUCache({ max }) };
 }
 
-/** Mints `ids` and all behind them, after a first attempt has come to `stop`. */
-export async function mintLongRun(
-  { room, caches, maxReads }: ViewContext,
-  mintBatch: MintBatch,
-  { ids, stop }: { ids: readonly string[]; stop: TooFar },
-  { signal, advance }: Watcher,
-): Promise<void> {
-  const own = cachesForRun(caches);
+/** The part of a run that lies beyond the reach of the view that asked for it. */
+class LongRun {
+  private readonly caches: Caches;
+  private length = 0;
+
+  constructor(
+    private readonly context: ViewContext,
+    private readonly mintBatch: MintBatch,
+    private readonly stops: Set<string>,
+    private readonly background: InBackground | undefined,
+  ) {
+    this.caches = cachesForRun(context.caches);
+  }
+
+  /** Mints the event that was stopped at, and all that it rests on. */
+  async mintUpTo({ eventId, reads }: TooFar, isNew = true): Promise<void> {
+    if (isNew) this.length += reads;
+    if (this.length > this.context.maxReads) throw tooMuchToRead();
+    this.stops.add(eventId);
+    // The second reading must get past where the first one stopped.
+    for (let reach = BATCH; ; reach *= 2) {
+      this.background?.signal.throwIfAborted();
+      if (this.context.room.erasures.outdated) throw new Stale();
+      const further = await this.mintBatch(this.caches, [eventId], { reads: reach, except: this.stops });
+      this.background?.advance(further?.reads ?? BATCH);
+      if (!further) return;
+      await this.mintUpTo(further, reach === BATCH);
+    }
+  }
+}
+
+/** Mints what was asked for, and first whatever lies too far behind it. */
+export async function mintInBatches(context: ViewContext, minter: Minter, background?: InBackground): Promise<void> {
   // An event may turn out to have no valid stand-in, and stopping at it again would never end.
-  const except = new Set([stop.eventId]);
-  const pending = [
-    { ids, reads: 2 * SHORT_RUN },
-    { ids: [stop.eventId], reads: BATCH },
-  ];
-  let length = stop.reads;
-  for (let batch = pending.pop(); batch; batch = pending.pop()) {
-    signal?.throwIfAborted();
-    if (room.erasures.outdated) throw new Stale();
-    const further = await mintBatch(own, batch.ids, { reads: batch.reads, except });
-    advance?.(further?.reads ?? BATCH);
-    if (!further) continue;
-    if (batch.reads === BATCH) length += further.reads;
-    if (length > maxReads) throw tooMuchToRead();
-    except.add(further.eventId);
-    pending.push({ ids: batch.ids, reads: 2 * batch.reads }, { ids: [further.eventId], reads: BATCH });
+  const except = new Set<string>();
+  const reach = { reads: background ? BATCH : IN_ONE_GO, except };
+  let run: LongRun | undefined;
+  for (let stop = await minter.own(reach); stop; stop = await minter.own(reach)) {
+    run ??= new LongRun(context, minter.batch, except, background);
+    await run.mintUpTo(stop);
   }
 }

@@ -7,6 +7,7 @@ import { Memo } from "./memo.js";
 export class Recipes {
   private readonly found: Memo<Recipe>;
   private readonly absent = new Set<string>();
+  private doubted: string[] = [];
   private unsaved = new Map<string, Recipe>();
 
   constructor(private readonly context: ViewContext) {
@@ -24,7 +25,7 @@ export class Recipes {
   async get(id: string): Promise<Recipe | undefined> {
     if (this.found.has(id) || this.absent.has(id)) return this.found.get(id);
     const { store, room, hiddenUsers, source } = this.context;
-    const ids = [...new Set([id, ...source.takeArrivals()])];
+    const ids = [...new Set([id, ...source.takeArrivals(), ...this.doubted.splice(0)])];
     const stored = await store.standIns.recipes(room.id, hiddenUsers.viewId, ids);
     for (const each of ids) {
       const recipe = stored.get(each);
@@ -32,6 +33,12 @@ export class Recipes {
       else this.absent.add(each);
     }
     return this.found.get(id);
+  }
+
+  /** For when others are about to mint what this request has found missing. */
+  lookAgain(): void {
+    this.doubted = [...this.doubted, ...this.absent];
+    this.absent.clear();
   }
 
   add(id: string, recipe: Recipe): void {

@@ -59,7 +59,10 @@ export class RoomView {
     const recipes = new Recipes(context);
     this.authorship = new Authorship(context);
     this.fates = new Fates(context, recipes, this.authorship);
-    this.standIns = new StandIns(context, this.fates, recipes, this.authorship);
+    this.standIns = new StandIns(context, this.fates, recipes, this.authorship, (caches, ids, reach) => {
+      const source = new EventSource(context.room, context.maxReads);
+      return new RoomView({ ...context, caches, source }, stance).standIns.mintWithin(ids, reach);
+    });
     this.visibility = new VisibilityReader(context);
     this.disclosures = new Disclosures(context);
   }

@@ -20,6 +20,7 @@ import { inDependencyOrder } from "../util/dependency-order.js";
 import type { Authorship } from "./authorship.js";
 import type { ViewContext } from "./context.js";
 import type { Fates } from "./fates.js";
+import { type InBackground, type MintBatch, mintInBatches, type Reach, TooFar } from "./long-runs.js";
 import { Memo } from "./memo.js";
 import { type Citations, Parents } from "./parents.js";
 import type { Recipes } from "./recipes.js";
@@ -39,6 +40,7 @@ export class StandIns {
     private readonly fates: Fates,
     private readonly recipes: Recipes,
     private readonly authorship: Authorship,
+    private readonly mintBatch: MintBatch,
   ) {
     this.signed = new Memo(context.caches.signedStandIns, context.cacheKey);
     this.parents = new Parents(fates, recipes);
@@ -46,18 +48,31 @@ export class StandIns {
   }
 
   /** Makes sure that each of these events that should have a stand-in has one in the store. */
-  async mint(ids: readonly string[]): Promise<void> {
+  async mint(ids: readonly string[], background?: InBackground): Promise<void> {
     const missing: string[] = [];
     for (const id of ids) if (!this.settled.has(id) && !(await this.recipes.get(id))) missing.push(id);
     if (missing.length === 0) return;
-    await this.context.caches.minting.run(this.context.cacheKey, async () => {
-      await inDependencyOrder(missing, {
-        isDone: (id) => this.settled.has(id) || this.recipes.peek(id) !== undefined,
-        dependencies: (id) => this.dependencies(id),
-        finish: (id) => this.settle(id),
-      });
-      await this.recipes.save();
-    });
+    const minter = { own: (reach: Reach) => this.mintWithin(missing, reach), batch: this.mintBatch };
+    await this.context.caches.minting.run(this.context.cacheKey, () => mintInBatches(this.context, minter, background));
+  }
+
+  /** Only for whoever has the view's turn at minting. */
+  async mintWithin(ids: readonly string[], reach: Reach): Promise<TooFar | undefined> {
+    const { source } = this.context;
+    const before = source.reads;
+    const dependencies = async (id: string) => {
+      const isBeyond = source.reads - before > reach.reads && !reach.except.has(id);
+      if (isBeyond && (await this.lacksStandIn(id))) throw new TooFar(id, source.reads - before);
+      return this.dependencies(id);
+    };
+    const isDone = (id: string) => this.settled.has(id) || this.recipes.peek(id) !== undefined;
+    const stop = await inDependencyOrder(ids, { isDone, dependencies, finish: (id) => this.settle(id) }).then(
+      () => undefined,
+      (error) => (error instanceof TooFar ? error : Promise.reject(error)),
+    );
+    await this.recipes.save();
+    if (stop) this.recipes.lookAgain();
+    return stop;
   }
 
   async idOf(id: string): Promise<string | undefined> {
@@ -111,6 +126,10 @@ export class StandIns {
       (await store.standIns.pseudonym(room.id, hash, () => newPseudonym(rules.serverName)));
     caches.pseudonyms.set(key, pseudonym);
     return pseudonym;
+  }
+
+  private async lacksStandIn(id: string): Promise<boolean> {
+    return !(await this.recipes.get(id)) && hasStandIn(await this.fates.of(id));
   }
 
   private async dependencies(id: string): Promise<string[]> {

@@ -2,7 +2,7 @@ import { expect, test, vi } from "vitest";
 import { eventIdOf } from "../../../src/matrix/hashes.ts";
 import { EventSource } from "../../../src/rooms/event-source.ts";
 import { RedactionStore } from "../../../src/store/redactions.ts";
-import { SHORT_RUN } from "../../../src/view/long-runs.ts";
+import { BATCH } from "../../../src/view/long-runs.ts";
 import { Preparer } from "../../../src/view/preparer.ts";
 import { citedIds } from "../../support/remote-server.js";
 import { ALICE, BOB, useStubWorld } from "../../support/stub-world.js";
@@ -29,8 +29,9 @@ function conversation(length, { leave = true, forks = false } = {}) {
 const standInsOf = ({ db }) => db.selectFrom("stand_ins").select(["stand_in_id", "recipe"]).execute();
 
 test("a long run is minted in batches, and hangs together as if in one go", async () => {
-  const length = 3 * SHORT_RUN;
+  const length = 4 * BATCH;
   const room = conversation(length, { forks: true });
+  const replaced = room.events.size - FOUNDING_EVENTS;
   await world.proxy.erase(ALICE, room);
   const get = EventSource.prototype.get;
   let mostHeld = 0;
@@ -38,14 +39,13 @@ test("a long run is minted in batches, and hangs together as if in one go", asyn
     mostHeld = Math.max(mostHeld, this.reads);
     return get.apply(this, args);
   });
-  const { status, text } = await world.stranger.join(room);
+  await prepare(world.proxy);
   vi.restoreAllMocks();
-  expect(status).toBe(200);
-  expect(text).not.toContain(ALICE);
-  expect(mostHeld).toBeLessThan(SHORT_RUN + 500);
+  expect(mostHeld).toBeGreaterThan(BATCH);
+  expect(mostHeld).toBeLessThan(1.5 * BATCH);
 
   const rows = await standInsOf(world.proxy);
-  expect(rows).toHaveLength(room.events.size - FOUNDING_EVENTS);
+  expect(rows).toHaveLength(replaced);
   const ids = new Set(rows.map((row) => row.stand_in_id));
   const cited = rows.flatMap(({ recipe }) => JSON.parse(recipe).prevEvents);
   expect(cited.filter((id) => !ids.has(id)).map((id) => room.events.get(id).type)).toEqual([
@@ -54,10 +54,11 @@ test("a long run is minted in batches, and hangs together as if in one go", asyn
 });
 
 test("events_per_request limits a run that is read in batches too", async () => {
-  const proxy = await world.another({ limits: { events_per_request: SHORT_RUN + 500 } });
-  const room = conversation(2 * SHORT_RUN);
-  await proxy.erase(ALICE, room);
-  expect((await world.remote("stranger.test", proxy).join(room)).json.errcode).toBe("M_LIMIT_EXCEEDED");
+  const proxy = await world.another({ limits: { events_per_request: 1.5 * BATCH } });
+  await proxy.erase(ALICE, conversation(3 * BATCH));
+  await prepare(proxy);
+  expect(proxy.logs.join()).toContain("needs more of the room than this server will read");
+  expect(await proxy.store.preparations.due(1)).toEqual([]);
 });
 
 test("after background work the first stranger waits for no run, and only then are redactions followed", async () => {
@@ -94,7 +95,7 @@ test("a short room is left until a stranger asks, and a pinned one until it is o
 
 test("work that a shutdown cuts short stays due", async () => {
   const { proxy } = world;
-  const room = conversation(SHORT_RUN + 500);
+  const room = conversation(1.5 * BATCH);
   await proxy.erase(ALICE, room);
   const stop = new AbortController();
   world.home.intercept = ({ target }) => void (target.includes("/backfill/") && stop.abort());
