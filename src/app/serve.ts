@@ -11,6 +11,7 @@ import { RedactionFollower } from "../repair/redactions/follower.js";
 import { publishAdminToken } from "../store/secrets.js";
 import type { Logger } from "../util/log.js";
 import { Loop } from "../util/loop.js";
+import { Preparer } from "../view/preparer.js";
 import { type App, createApp } from "./app.js";
 import { createClientSide } from "./client-side.js";
 import { createMonitoring } from "./monitoring.js";
@@ -64,6 +65,9 @@ function addBackgroundWork(app: App): void {
   });
   const interval = config.homeserver.poll_interval;
   app.background(new Loop({ name: "redactions", interval, log, run: (signal) => follower.run(signal) }));
+
+  const preparer = new Preparer(app);
+  app.background(new Loop({ name: "stand-ins", interval: 1000, log, run: (signal) => preparer.run(signal) }));
 
   if (config.notices.send) {
     const courier = new Courier(config, app.key);

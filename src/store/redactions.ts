@@ -4,7 +4,7 @@ import { batches } from "./batches.js";
 import type { Db } from "./database.js";
 import type { RoomTables } from "./room-tables.js";
 
-type Tables = Pick<RoomTables, "stand_ins"> & {
+type Tables = Pick<RoomTables, "stand_ins" | "preparations"> & {
   followed_rooms: { room_id: string; heads: string; depth: number; since: number };
   second_redactions: {
     room_id: string;
@@ -44,7 +44,8 @@ export class RedactionStore {
   /** The rooms with stand-ins that a redaction would miss. Starts following new ones, and forgets purged ones. */
   async followedRooms(since: number): Promise<Map<string, Position>> {
     const listing = this.#db.selectFrom("stand_ins").select("room_id").distinct().where(HAS_CONTENT_AND_OWN_ID);
-    const wanted = new Set((await listing.execute()).map((row) => row.room_id));
+    const unserved = this.#db.selectFrom("preparations").select("room_id").where("served", "=", 0);
+    const wanted = new Set((await listing.where("room_id", "not in", unserved).execute()).map((row) => row.room_id));
     const positions = new Map<string, Position>();
     for (const row of await this.#db.selectFrom("followed_rooms").selectAll().execute()) {
       if (wanted.has(row.room_id)) positions.set(row.room_id, { ...row, heads: JSON.parse(row.heads) as string[] });

@@ -4,6 +4,7 @@ import type { PinReason } from "../rewrite/pins.js";
 import type { Given } from "../rewrite/view-choice.js";
 import { batches } from "./batches.js";
 import type { Db } from "./database.js";
+import { PreparationStore } from "./preparations.js";
 import type { Exposure, RoomTables } from "./room-tables.js";
 import { StandInStore } from "./stand-ins.js";
 
@@ -36,11 +37,13 @@ const readTraits = (row: RoomTables["room_users"]) => ({ remote: row.remote === 
 /** What is known of rooms that erased users were in. Users appear by keyed hash only. */
 export class RoomStore {
   readonly standIns: StandInStore;
+  readonly preparations: PreparationStore;
   private readonly db: Kysely<RoomTables>;
 
   constructor(db: Db) {
     this.db = db.withTables<RoomTables>();
     this.standIns = new StandInStore(this.db);
+    this.preparations = new PreparationStore(this.db);
   }
 
   async audiences(roomId: string): Promise<Map<string, Audience>> {
@@ -215,6 +218,7 @@ export class RoomStore {
       "seen_joins",
       "pseudonyms",
       "stand_ins",
+      "preparations",
       "stranded_events",
       "room_policies",
     ] as const;

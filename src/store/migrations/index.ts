@@ -8,6 +8,7 @@ import { up as repairs } from "./0006-repairs.js";
 import { up as roomUsers } from "./0007-room-users.js";
 import { up as upkeep } from "./0008-upkeep.js";
 import { up as successors } from "./0009-successors.js";
+import { up as preparations } from "./0010-preparations.js";
 
 /** In order. The names are stored, and a migration that has been released is never changed. */
 export const MIGRATIONS = new Map<string, (db: Db) => Promise<void>>([
@@ -20,4 +21,5 @@ export const MIGRATIONS = new Map<string, (db: Db) => Promise<void>>([
   ["0007-room-users", roomUsers],
   ["0008-upkeep", upkeep],
   ["0009-successors", successors],
+  ["0010-preparations", preparations],
 ]);
