@@ -5,7 +5,7 @@ export interface Rejoin {
   readonly user_hash: string;
   readonly room_id: string;
   readonly times: number;
-  /** 1 until Lethe has ended the latest of them. */
+  /** 1 until the latest of them has ended. */
   readonly standing: 0 | 1;
   readonly ended_at: number | null;
 }
@@ -29,6 +29,13 @@ export class RejoinStore {
   async put(rejoin: Rejoin): Promise<void> {
     const insert = this.#db.insertInto("rejoins").values(rejoin);
     await insert.onConflict((conflict) => conflict.columns(["user_hash", "room_id"]).doUpdateSet(rejoin)).execute();
+  }
+
+  async endAllBut(roomId: string, stillJoined: readonly string[]): Promise<void> {
+    const inRoom = this.#db.selectFrom("rejoins").selectAll().where("room_id", "=", roomId);
+    for (const rejoin of await inRoom.where("standing", "=", 1).execute()) {
+      if (!stillJoined.includes(rejoin.user_hash)) await this.put({ ...rejoin, standing: 0 });
+    }
   }
 
   async forget(userHash: string): Promise<void> {

@@ -19,7 +19,7 @@ let bob;
 let lethe;
 
 beforeAll(async () => {
-  home = await startSynapse();
+  home = await startSynapse({ server_notices: { system_mxid_localpart: "notices" } });
   bob = await home.register("bob");
 });
 afterEach(() => lethe?.kill());
@@ -86,8 +86,10 @@ test("an erasure runs from the command to a verified receipt, though Lethe is ki
 
   const plan = await lethe.must("erase", alice.id, "--dry-run");
   expect(plan).toContain("103 uploads");
-  expect(plan).toContain(lone);
-  expect(plan).not.toContain(shared.id);
+  const [destroyed, closed] = plan.split("New servers could not join 1 room");
+  expect(destroyed).toContain(lone);
+  expect(destroyed).not.toContain(shared.id);
+  expect(closed).toContain(`lethe unpin '${shared.id}'`);
   expect(stored("SELECT 1 FROM erasures")).toEqual([]);
 
   expect(await lethe.erase(alice.id)).toContain("Still joined to 2 rooms");
@@ -183,6 +185,22 @@ test("a room is purged only when every local user who was ever in it is erased",
   await lethe.must("erase", undecided.id, "--now", "--yes");
   await reaches(undecided, "complete");
   expect(holds(rooms.undecided), "the last of them to go takes the room along").toBe(false);
+});
+
+test("a purge does not count the sender of server notices or a bot as a reader", async () => {
+  lethe = await startLethe(home);
+  const [alice, bot] = [await subject(home), await home.register(unique("bot"))];
+  await home.admin.call("PUT", path`/_synapse/admin/v2/users/${bot.id}`, { user_type: "bot" });
+  const notice = { user_id: alice.id, content: { msgtype: "m.text", body: "Your storage is full" } };
+  await home.admin.call("POST", "/_synapse/admin/v1/send_server_notice", notice);
+  const [{ room_id: notices }] = home.query("SELECT room_id FROM local_current_membership WHERE user_id = ?", alice.id);
+  await alice.join(notices);
+  const [withBot, withBoth] = [await alice.createRoom(12), await alice.createRoom(12)];
+  await Promise.all([bot.join(withBot), bot.join(withBoth), bob.join(withBoth)]);
+
+  await lethe.must("erase", alice.id, "--now", "--yes");
+  await reaches(alice, "complete");
+  expect([notices, withBot, withBoth].map(holds)).toEqual([false, false, true]);
 });
 
 test("a room that the user was the last local member to leave is no longer reported as pinned", async () => {

@@ -9,6 +9,7 @@ import { MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
 import { type Fact, stateSlot } from "../../rewrite/facts.js";
 import type { Room, Subject } from "../../rooms/room.js";
 import type { ErasureRow } from "../../store/erasures.js";
+import { RejoinStore } from "../../store/rejoins.js";
 import { RepairStore } from "../../store/repairs.js";
 import type { ErasureContext } from "../context.js";
 import { exclusively, roomLease } from "../exclusively.js";
@@ -31,10 +32,9 @@ export const isPending = (membership: unknown) => membership === "invite" || mem
 const awaitsDeactivation = ({ state, erased_on_homeserver: erased }: ErasureRow) =>
   erased === 0 || state === "grace" || state === "running";
 
-/** Whether a server has come into the room, since this membership began, that does not know the user. */
-export function hasStrangerSince({ servers, firstJoins }: Room, { userId, subject, event }: Unwanted): boolean {
-  const isStranger = (server: string) => server !== serverOf(userId) && !subject.acquainted.has(server);
-  return [...servers].some((server) => isStranger(server) && (firstJoins.get(server) ?? Infinity) >= event.depth);
+/** Whether a server is in the room that came too late to know the user. */
+export function hasStranger({ servers }: Room, { userId, subject }: Unwanted): boolean {
+  return [...servers].some((server) => server !== serverOf(userId) && !subject.acquainted.has(server));
 }
 
 /**
@@ -85,6 +85,15 @@ export class Memberships {
     });
   }
 
+  /** Takes note of the rejoins that somebody else has ended. */
+  noteLeaves({ id, subjects }: Room): Promise<void> {
+    const joined = [...subjects.values()].filter(({ pins }) => pins.reasons.includes("still_joined"));
+    return new RejoinStore(this.context.store.db).endAllBut(
+      id,
+      joined.map(({ user }) => user.hash),
+    );
+  }
+
   /** Before a server is let into a room. Says whether the room has changed, and throws if the server must stay out. */
   async clearWayFor(server: string, room: Room): Promise<boolean> {
     const isNews = ({ subject }: Unwanted) => !subject.acquainted.has(server);
@@ -108,7 +117,7 @@ export class Memberships {
       this.writer.send(room, [draft], { userHash, purpose: "leave" }, { signal, patience: PATIENCE_MS });
     if (isPending(event.membership)) {
       await this.#recordDeparture(room, unwanted);
-      await send(hasStrangerSince(room, unwanted) ? forkedOff(event, leave, room) : leave);
+      await send(hasStranger(room, unwanted) ? forkedOff(event, leave, room) : leave);
       return true;
     }
     const mayEnd = dueAt <= Date.now();

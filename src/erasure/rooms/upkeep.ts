@@ -23,8 +23,9 @@ type Progress = Omit<UpkeepRow, "room_id" | "basis">;
 
 const UNTOUCHED: Progress = { asked_at: null, repairs: 0, repaired_at: null, setbacks: 0, next_at: null };
 
-function setBack(row: Progress, mayPassSoon: boolean): Progress {
-  return { ...row, setbacks: row.setbacks + 1, next_at: Date.now() + pauseAfter(row.setbacks, mayPassSoon) };
+function setBack(row: Progress, mayPassSoon: boolean, latest = Infinity): Progress {
+  const nextAt = Math.min(Date.now() + pauseAfter(row.setbacks, mayPassSoon), latest);
+  return { ...row, setbacks: row.setbacks + 1, next_at: nextAt };
 }
 
 /**
@@ -101,8 +102,9 @@ export class Upkeep implements Unpinning {
     }
     // A re-root would take the user out too, and so must wait as long.
     const dueAt = Math.min(...(await memberships.unwantedIn(room)).map((unwanted) => unwanted.dueAt));
-    if (dueAt <= Date.now()) return setBack(row, true);
-    if (dueAt < Infinity) return { ...row, next_at: dueAt };
+    // The homeserver or the bridge may end the membership sooner.
+    if (dueAt < Infinity) return setBack(row, true, dueAt > Date.now() ? dueAt : undefined);
+    if (last) await memberships.noteLeaves(room);
     return this.#keepOpen(roomId, kind, row, signal);
   }
 

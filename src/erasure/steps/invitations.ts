@@ -5,7 +5,7 @@ import type { Room } from "../../rooms/room.js";
 import { forEachConcurrently } from "../../util/concurrently.js";
 import { counted } from "../../util/wording.js";
 import type { ErasureContext } from "../context.js";
-import { hasStrangerSince, isPending, type Memberships } from "../rooms/memberships.js";
+import { hasStranger, isPending, type Memberships } from "../rooms/memberships.js";
 import { refreshPins } from "../user-rooms.js";
 import type { ErasureStep, StepOutcome, Subject } from "./step.js";
 
@@ -27,7 +27,7 @@ async function decline({ log }: ErasureContext, memberships: Memberships, known:
   });
   const left = room && (await pendingIn(room));
   if (!room || !left) return "ended";
-  return hasStrangerSince(room, left) ? "would_leak" : "stands";
+  return hasStranger(room, left) ? "would_leak" : "stands";
 }
 
 function outcomeOf(results: readonly string[]): StepOutcome {
