@@ -1,3 +1,4 @@
+import type { UpstreamAnswer } from "../homeserver/upstream.js";
 import type { Claim } from "../http/buffers.js";
 import { type Json, parseJson } from "../matrix/json.js";
 import type { Credentials } from "../matrix/x-matrix.js";
@@ -26,6 +27,8 @@ export interface Transport {
   takeTurn(server: string): Promise<() => void>;
   /** A claim on the buffers for answers, which lasts until this request's answer has gone out. */
   claim(): Claim;
+  /** Passes the request to the homeserver once more. A made-up server's request has no way there. */
+  askAgain?(): Promise<UpstreamAnswer>;
 }
 
 /** One request on its way through the phases. Each costly step happens at most once, and only if something needs it. */
@@ -59,6 +62,11 @@ export class Exchange {
   /** For a large answer that Lethe reads itself, to pass on. */
   claim(): Claim {
     return this.transport.claim();
+  }
+
+  /** For when Lethe has changed the room since the homeserver answered. */
+  askAgain(): Promise<UpstreamAnswer> | undefined {
+    return this.transport.askAgain?.();
   }
 
   caller(): Promise<string> {

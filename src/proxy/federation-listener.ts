@@ -73,10 +73,11 @@ export function createFederationListener(deps: ProxyDeps, tls?: TlsPair): Server
     const body = hasBody(request) ? await readBody(request, limits.request_mib, forRequest) : undefined;
     const unparsed = handler?.leavesBodyUnparsed === true;
     if (body && !unparsed) claimForParsing(body, forRequest);
-    const transport: Transport = { identify: unparsed ? nobody : verifySignature, takeTurn: shares.take, claim };
     const onward = { method, path: target, headers: forwarded, body };
-    const forward = () =>
-      treatment === "stream" ? streamMedia(upstream, onward, response) : upstream.fetch(onward, claim().grow);
+    const ask = () => upstream.fetch(onward, claim().grow);
+    const forward = () => (treatment === "stream" ? streamMedia(upstream, onward, response) : ask());
+    const identify = unparsed ? nobody : verifySignature;
+    const transport: Transport = { identify, takeTurn: shares.take, claim, askAgain: ask };
     const inbound = {
       method,
       target,

@@ -10,7 +10,7 @@ import { followsRestated } from "../../view/restated.js";
 import type { RoomView } from "../../view/room-view.js";
 import { rewriteState } from "../../view/state.js";
 import type { ViewRequest } from "../../view/views.js";
-import { encode, rewritten, unchanged } from "../answer.js";
+import { type Answer, encode, rewritten, unchanged } from "../answer.js";
 import { nobodyErased } from "../deps.js";
 import { EventLists } from "../event-lists.js";
 import type { Exchange } from "../exchange.js";
@@ -22,21 +22,18 @@ function entering(exchange: Exchange, event: Json | undefined): ViewRequest {
   return { roomId: exchange.param("roomId"), stance: "entering", hints: prevEventIds(event) };
 }
 
-/** The view that `open` gives once no erased user has an invitation there, whose end the server would be told of. */
-async function clearedView({ deps }: Exchange, open: () => Promise<RoomView | undefined>) {
-  const view = await open();
-  if (!view || view.context.hypothetical) return view;
-  const { room, hiddenUsers } = view.context;
-  return (await deps.memberships.clearWayFor(hiddenUsers.server, room)) ? open() : view;
+/** Ends an erased user's invitation, whose end the server would later be told of. Says whether the room has changed. */
+async function clearWay({ deps }: Exchange, view: RoomView | undefined): Promise<boolean> {
+  if (!view || view.context.hypothetical) return false;
+  return deps.memberships.clearWayFor(view.context.hiddenUsers.server, view.context.room);
 }
 
 /** The homeserver acts on these requests, so a refusal must come before it sees them. */
 async function admit(exchange: Exchange): Promise<undefined> {
   if (nobodyErased(exchange)) return;
-  const view = await clearedView(exchange, () =>
-    exchange.view({ ...entering(exchange, exchange.content), fresh: true }),
-  );
-  await view?.checkEntry();
+  const open = () => exchange.view({ ...entering(exchange, exchange.content), fresh: true });
+  const view = await open();
+  await ((await clearWay(exchange, view)) ? await open() : view)?.checkEntry();
 }
 
 async function admittedView(exchange: Exchange, answer: UpstreamAnswer) {
@@ -44,19 +41,20 @@ async function admittedView(exchange: Exchange, answer: UpstreamAnswer) {
   return viewFor(exchange, answer, entering(exchange, exchange.content));
 }
 
+async function offer(exchange: Exchange, answer: UpstreamAnswer, mayAskAgain: boolean): Promise<Answer> {
+  if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
+  const template = objectAt(parseAnswer(answer.body), "event");
+  const view = await viewFor(exchange, answer, { ...entering(exchange, template), fresh: true });
+  // A join beside the leave, and not after it, would make the room's next event one that the server cannot place.
+  const newer = (await clearWay(exchange, view)) && mayAskAgain ? await exchange.askAgain() : undefined;
+  if (newer) return offer(exchange, newer, false);
+  await view?.checkEntry(citedIds(template, "auth_events"));
+  // Only a template that names a pinned user gives anything away. Otherwise the server may never come.
+  return view && exchange.deps.names.anyIn(answer.body.toString()) ? unchanged(answer, [view]) : unchanged(answer);
+}
+
 /** `make_join` and `make_knock`. A template is not changed: the event must cite the real room. */
-export const makeEntry: Handler = {
-  async rewrite(exchange, answer) {
-    if (answer.status !== 200 || nobodyErased(exchange)) return unchanged(answer);
-    const template = objectAt(parseAnswer(answer.body), "event");
-    const view = await clearedView(exchange, () =>
-      viewFor(exchange, answer, { ...entering(exchange, template), fresh: true }),
-    );
-    await view?.checkEntry(citedIds(template, "auth_events"));
-    // Only a template that names a pinned user gives anything away. Otherwise the server may never come.
-    return view && exchange.deps.names.anyIn(answer.body.toString()) ? unchanged(answer, [view]) : unchanged(answer);
-  },
-};
+export const makeEntry: Handler = { rewrite: (exchange, answer) => offer(exchange, answer, true) };
 
 /** Remembered so that a later erasure knows who came before it, without trusting the join's own timestamp. */
 async function rememberJoin(exchange: Exchange): Promise<void> {
