@@ -1,8 +1,11 @@
 import type { FastifyInstance } from "fastify";
 import { z } from "zod";
 import type { FederationClient } from "../homeserver/federation-client.js";
+import { MatrixError } from "../matrix/errors.js";
 import type { Unpinning } from "../repair/unpin/options.js";
+import { roomUnreadable } from "../rooms/reader.js";
 import type { RepairStore } from "../store/repairs.js";
+import { messageOf } from "../util/errors.js";
 import type { Tasks } from "../util/tasks.js";
 import { resolveRoom } from "./room-names.js";
 import { ADMIN_PREFIX, parseBody } from "./server.js";
@@ -20,20 +23,30 @@ export interface UnpinRouteDeps {
   readonly tasks: Tasks;
 }
 
+/** The usual words are meant for other servers, which must not learn whether a room exists. */
+function explainUnreadable(error: unknown): never {
+  if (messageOf(error) !== roomUnreadable().message) throw error;
+  throw new MatrixError(
+    502,
+    "M_UNKNOWN",
+    "Lethe cannot read this room. It does not exist, no local user is in it, or the homeserver is busy",
+  );
+}
+
 export function addUnpinRoutes(server: FastifyInstance, { client, unpinner, repairs, tasks }: UnpinRouteDeps): void {
   server.get(`${ADMIN_PREFIX}/rooms/unpin`, async () => ({ owing_invitations: await repairs.roomsOwingInvitations() }));
 
   server.post(`${ADMIN_PREFIX}/rooms/unpin`, async (request) => {
     const { room_id: room, reinvite, dry_run: dryRun } = parseBody(order, request.body);
     const roomId = await resolveRoom(client, room);
-    if (dryRun) return unpinner.plan(roomId, { reinvite });
+    if (dryRun) return unpinner.plan(roomId, { reinvite }).catch(explainUnreadable);
     return tasks.run("Sending events", null, (advance) => {
       let counted = 0;
       const onProgress = (accepted: number, total: number) => {
         advance(accepted - counted, total);
         counted = accepted;
       };
-      return unpinner.unpin(roomId, { reinvite, onProgress });
+      return unpinner.unpin(roomId, { reinvite, onProgress }).catch(explainUnreadable);
     });
   });
 }

@@ -1,4 +1,5 @@
 // Random pasts of rooms that people have lived in, and what a re-root must leave of them.
+import { hash } from "node:crypto";
 import { expect } from "vitest";
 import { RuledRoom } from "./ruled-room.js";
 
@@ -6,12 +7,8 @@ const MEMBER = "m.room.member";
 const LEVELS = "m.room.power_levels";
 
 function randomFrom(seed) {
-  let state = Math.imul(seed + 1, 2654435761) >>> 0;
-  const next = () => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
-    return state / 2 ** 32;
-  };
-  return (list) => list[Math.floor(next() * list.length)];
+  let count = 0;
+  return (list) => list[hash("sha256", `${seed} ${count++}`, "buffer").readUInt32BE() % list.length];
 }
 
 const joinRulesOf = (version) => [

@@ -1,5 +1,4 @@
 import type { Proposal } from "../../matrix/auth-selection.js";
-import { canonicalJson } from "../../matrix/canonical-json.js";
 import { serverOf } from "../../matrix/ids.js";
 import type { Pdu } from "../../matrix/pdu.js";
 import { MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
@@ -28,8 +27,8 @@ export interface Progress {
   readonly sentIds: Set<string>;
   /** The newest state event that others sent during the run, by slot. */
   readonly others: Map<string, Pdu>;
-  /** The bans and other state that the last round sent again. */
-  readonly restated: Draft[];
+  /** The state that the last round sent again, by slot. */
+  readonly restated: Map<string, Draft>;
 }
 
 export interface Assessment {
@@ -55,7 +54,7 @@ export async function assess(
   const assumed = new Set(options.assumeErased);
   const isErased = (userId: string) => assumed.has(userId) || erased.find(userId)?.lifted === false;
   erased.assertCurrent();
-  const room = await rooms.open(roomId, { fresh: true });
+  const room = await rooms.open(roomId, { fresh: true, background: true });
   const userIds = [...room.subjects.keys(), ...assumed].filter((id) => isErased(id) && room.named.has(id));
   const found = { room, userIds };
   if (userIds.length === 0) return { ...found, verdict: "open" };
@@ -86,8 +85,11 @@ export async function assess(
   }
 
   const survey = await completeSurvey(room, outline, (id) => serverOf(id) === serverName && !isErased(id));
-  const overridden = suspects.filter((event) => differs(event, survey));
-  const verdict = await planReroot(survey, { reinvite: options.reinvite === true, hiddenFromMembers, overridden });
+  const verdict = await planReroot(survey, {
+    reinvite: options.reinvite === true,
+    hiddenFromMembers,
+    displaced: suspects,
+  });
   if ("reason" in verdict) return { ...found, verdict, merge: hasActed ? merge : undefined };
   return { ...found, verdict: verdict.events.length > 0 ? verdict : "open", merge };
 }
@@ -100,17 +102,12 @@ function isOpenByRewriting({ version, subjects }: Room): boolean {
   );
 }
 
-/** What state resolution has dropped since the last round: others' changes that lost to ours, and ours that fell with their sender. */
+/** What state resolution has dropped since the last round: others' changes that lost to ours, and ours that lost to older events. */
 function displaced({ state }: Room, { sentIds, others, restated, startedAt }: Progress): Proposal[] {
   const lostToOurs = (event: Pdu) => sentIds.has(state.get(slotOf(event))?.id ?? "");
   const hasFallen = (draft: Draft) =>
     !others.has(slotOf(draft)) && (state.get(slotOf(draft))?.timestamp ?? 0) < startedAt;
-  return [...[...others.values()].filter(lostToOurs), ...restated.filter(hasFallen)];
-}
-
-function differs(event: Proposal, { state, contents }: Survey): boolean {
-  const now = contents.get(String(state.get(slotOf(event))?.ref));
-  return now === undefined || canonicalJson(now) !== canonicalJson(event.content);
+  return [...[...others.values()].filter(lostToOurs), ...[...restated.values()].filter(hasFallen)];
 }
 
 /** An event goes to every server in the room, with what it cites. */

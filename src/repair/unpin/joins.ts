@@ -4,14 +4,30 @@ import { type JsonObject, stringAt, without } from "../../matrix/json.js";
 import { AUTHORISER, JOIN_RULES, MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
 import { stateSlot } from "../../rewrite/facts.js";
 import { isClean, lineOf, membershipIn, type StateEvent } from "./history.js";
-import { membership } from "./proposals.js";
+import { ADMISSION_KEYS, membership } from "./proposals.js";
 import type { ForkPoint, Planned, Sketch } from "./sketch.js";
 
-/** They say how a member first got in, and would need the same events to be cited again. */
-const ADMISSION_KEYS = [AUTHORISER, "third_party_invite"];
 const SIGNERS_TRIED = 3;
 
-const admits = (event: StateEvent) => ["join", "invite"].includes(membershipIn(event) ?? "");
+const isOneOf = (event: StateEvent, ...memberships: string[]) => memberships.includes(membershipIn(event) ?? "");
+
+/**
+ * What a member's new join can rest on. A fork makes servers replay whatever it no longer cites, and the erased user's
+ * part of that fails. So it keeps as much of the member's past as is clean, and a leave that it drops needs an
+ * invitation after it.
+ */
+function pastOf(join: StateEvent) {
+  const line = lineOf(join);
+  const lastClean = line.find(isClean);
+  const dropped = line.filter((event) => !isClean(event));
+  const isUnbroken = dropped.every((event) => isOneOf(event, "join", "invite"));
+  return {
+    /** A clean join or invitation, with no leave since. */
+    admission: lastClean && isOneOf(lastClean, "join", "invite") && isUnbroken ? lastClean : undefined,
+    absence: lastClean && isOneOf(lastClean, "leave", "knock") ? lastClean : undefined,
+    hasLeftBefore: dropped.some((event) => isOneOf(event, "leave", "ban")),
+  };
+}
 
 /** Where a new join differs from the ordinary. */
 interface Variation {
@@ -52,18 +68,18 @@ export class Joins {
         sketch.add("member", join, { cites: [...cited, rules, own], withPrevious: own?.depth === Infinity }),
       );
 
-    // A fork makes servers replay what the new join no longer cites. After a replayed leave, only an invitation lets it pass.
-    const line = lineOf(original);
-    const stayBegins = line.findIndex((event) => !admits(event));
-    const inThisStay = (stayBegins < 0 ? line : line.slice(0, stayBegins)).find(isClean);
+    const { admission, absence, hasLeftBefore } = pastOf(original);
+    // Dendrite judges a fetched voucher against the whole chain, and rejects a second one because of the join between.
+    const renewed = hasLeftBefore ? undefined : sketch.clean(MEMBER, userId);
     const isPublic = stringAt(sketch.get(JOIN_RULES)?.content, "join_rule") === "public";
     const vouched = () => {
-      const voucher = this.#vouchFor(userId);
+      const voucher = this.#vouchFor(userId, absence);
       return voucher && send(voucher);
     };
     const ways = [
-      () => inThisStay && send(inThisStay),
-      () => (isPublic ? send(undefined) : undefined),
+      () => admission && send(admission),
+      () => (isPublic ? send(absence) : undefined),
+      () => renewed && send(renewed),
       vouched,
       () => send(this.earlier(userId)),
     ];
@@ -90,7 +106,7 @@ export class Joins {
   }
 
   /** An invitation at a point before the member came. It is valid there, and no client is shown it. */
-  #vouchFor(userId: string): Planned | undefined {
+  #vouchFor(userId: string, absence: StateEvent | undefined): Planned | undefined {
     const { sketch } = this;
     const invite = (sender: string): Proposal => membership(sender, userId, "invite");
     const ways = sketch.survey.forkPoints.flatMap((fork) => this.signersAt(fork).map((join) => ({ fork, join })));
@@ -99,7 +115,7 @@ export class Joins {
       const then = fork.state.get(stateSlot(POWER_LEVELS));
       // The newer the levels that it cites, the later it is replayed.
       return sketch.firstOf([sketch.clean(POWER_LEVELS), then && isClean(then) ? then : undefined], (levels) =>
-        sketch.add("voucher", invite(join.sender), { cites: [levels, join], aside: fork }),
+        sketch.add("voucher", invite(join.sender), { cites: [levels, join, absence], aside: fork }),
       );
     });
   }

@@ -1,7 +1,7 @@
 // Plans a re-root: the same state once more, citing only events that name no erased user. No I/O.
 import type { Proposal } from "../../matrix/auth-selection.js";
-import { stringAt, without } from "../../matrix/json.js";
-import { AUTHORISER, JOIN_RULES, MEMBER, POLICY_TYPES, POWER_LEVELS } from "../../rewrite/event-parts.js";
+import { stringAt } from "../../matrix/json.js";
+import { JOIN_RULES, MEMBER, POLICY_TYPES } from "../../rewrite/event-parts.js";
 import { stateSlot } from "../../rewrite/facts.js";
 import { Pace } from "../../util/pace.js";
 import { type Holding, planDepartures } from "./departures.js";
@@ -9,8 +9,8 @@ import { type History, isClean, membershipIn, type StateEvent, wouldPin } from "
 import { Joins } from "./joins.js";
 import { anchorLevels, closeJoins, planLevels } from "./levels.js";
 import type { ClosedReason } from "./outcome.js";
-import { withoutUsers } from "./proposals.js";
 import { Restater } from "./restate.js";
+import { restore } from "./restore.js";
 import { type Planned, Sketch, type Survey } from "./sketch.js";
 
 const HEIRS_TRIED = 3;
@@ -19,8 +19,8 @@ export interface Wishes {
   readonly reinvite: boolean;
   /** The erased users whom some server in the room must not learn of. */
   readonly hiddenFromMembers: ReadonlySet<string>;
-  /** Changes that others made during an earlier round, and that its events overrode. */
-  readonly overridden: readonly Proposal[];
+  /** What state resolution may have dropped since an earlier round. */
+  readonly displaced: readonly Proposal[];
 }
 
 export interface Reroot {
@@ -52,7 +52,7 @@ export async function planReroot(survey: Survey, wishes: Wishes): Promise<Reroot
   if (sketch.members.length === 0) return { reason: "no_local_member" };
   if ([...survey.state.values()].some(isErasedRemoteMember)) return { reason: "remote_user_joined" };
 
-  for (const event of wishes.overridden) restore(sketch, event);
+  for (const event of wishes.displaced) restore(sketch, event);
   const joins = new Joins(sketch);
   // Power is handed on only if nothing can be done without.
   const holdings = sketch.firstOf([undefined, ...sketch.ranked.slice(0, HEIRS_TRIED)], (heir) => {
@@ -67,15 +67,6 @@ export async function planReroot(survey: Survey, wishes: Wishes): Promise<Reroot
   if (sketch.state().some((event) => wouldPin(event, survey.isErased))) return { reason: "not_allowed" };
   if (await showsAny(sketch, wishes.hiddenFromMembers)) return { reason: "stranger_present" };
   return { events: sketch.planned, holdings, toInvite, inviter: sketch.ranked[0] };
-}
-
-/** In its own sender's name if that is local, and otherwise in that of the most powerful local member. */
-function restore(sketch: Sketch, event: Proposal): void {
-  const { type, stateKey, sender } = event;
-  const isLevels = type === POWER_LEVELS && stateKey === "";
-  const content = isLevels ? withoutUsers(event.content, sketch.survey.isErased) : without(event.content, [AUTHORISER]);
-  const senders = [...(sketch.maySignFor(sender) ? [sender] : []), ...sketch.ranked.slice(0, 1)];
-  sketch.firstOf(senders, (each) => sketch.add("restore", { sender: each, type, stateKey, content }));
 }
 
 async function paced<T>(items: readonly T[], work: (item: T) => unknown): Promise<void> {

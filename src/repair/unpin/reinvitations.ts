@@ -86,7 +86,7 @@ export class Reinvitations {
 
   async #invite(owed: OwedInvitation, cause: Cause, signal: AbortSignal | undefined): Promise<Draft[]> {
     const { rooms, writer, invitations, registry } = this.parts;
-    const room = await rooms.open(owed.room_id, { fresh: true });
+    const room = await rooms.open(owed.room_id, { fresh: true, background: true });
     const due = this.#due(owed, room);
     if (!due) return [];
     // A server with no joined member is never sent the removal, so the wait running out is no failure.

@@ -24,7 +24,6 @@ export interface Survey extends History {
   isErased(userId: string): boolean;
   /** The whole content of each event of the current state, by ID. */
   readonly contents: ReadonlyMap<string, JsonObject>;
-  /** Earliest first. */
   readonly forkPoints: readonly ForkPoint[];
 }
 

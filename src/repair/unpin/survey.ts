@@ -12,6 +12,7 @@ import { type History, historyOf, isClean, lineOf, membershipIn, type StateEvent
 import type { ForkPoint, Survey } from "./sketch.js";
 
 const FIRST_JOINS_TRIED = 2;
+const SINGLE_READS = 10;
 
 type UserTest = (userId: string) => boolean;
 
@@ -73,11 +74,13 @@ async function readContents(room: Room, { state }: History): Promise<Map<string,
     // Synapse gives no state at a redaction whose target it lacks.
     if (!hasState && room.heads.includes(point)) for (const parent of prevEventIds(json)) points.add(parent);
   }
+  // State resolution can choose an event that no head has in its state.
+  for (const id of [...wanted].slice(0, SINGLE_READS)) keep((await room.reader.event(String(id))) ?? null);
   if (wanted.size > 0) throw roomUnreadable();
   return contents;
 }
 
-/** Clean events at which few members had come and a local one had power, earliest first. */
+/** Clean events at which few members had come and a local one had power, the likeliest first. */
 function forkCandidates(survey: Survey, isOurs: UserTest): StateEvent[] {
   const clean = [...survey.events.values()].filter(isClean).sort((a, b) => a.depth - b.depth);
   const firstRules = clean.find(({ type }) => type === JOIN_RULES);
@@ -85,7 +88,10 @@ function forkCandidates(survey: Survey, isOurs: UserTest): StateEvent[] {
   const levels = new PowerLevels(survey.version, survey.create, lastLevels?.content);
   const mayInvite = ({ sender }: StateEvent) => isOurs(sender) && levels.of(sender) >= levels.threshold("invite");
   const firstJoins = clean.filter((event) => membershipIn(event) === "join" && mayInvite(event));
-  const candidates = new Set([firstRules, ...firstJoins.slice(0, FIRST_JOINS_TRIED), lastLevels]);
+  // The founder was there from the start, and can be vouched for only where they had left.
+  const founders = lineOf(survey.state.get(stateSlot(MEMBER, survey.create.sender))).find(isClean);
+  const founderAway = membershipIn(founders) === "leave" ? founders : undefined;
+  const candidates = new Set([firstRules, ...firstJoins.slice(0, FIRST_JOINS_TRIED), lastLevels, founderAway]);
   return [...candidates].filter((event) => event !== undefined);
 }
 

@@ -75,7 +75,7 @@ export class Unpinner implements Unpinning {
       startedAt: Date.now(),
       sentIds: new Set(),
       others: new Map(),
-      restated: [],
+      restated: new Map(),
       events: [],
       warnings: new Set(),
     };
@@ -113,7 +113,7 @@ export class Unpinner implements Unpinning {
       if (!hasMerged) {
         least = Math.min(least, work.events.length);
         run.others.clear();
-        run.restated.length = 0;
+        run.restated.clear();
       }
       try {
         await this.#send(assessment, work, cause, options, run);
@@ -145,7 +145,7 @@ export class Unpinner implements Unpinning {
           run.sentIds.add(id);
           const step = steps.get(draft) ?? "state";
           run.events.push(listed(step, draft, work));
-          if (step === "ban" || step === "state") run.restated.push(draft);
+          if (!draft.aside && draft.stateKey !== undefined) run.restated.set(slotOf(draft), draft);
         }
       },
       onOthers(events) {
