@@ -10,7 +10,7 @@ const FIRST_WAIT_MS = 50;
 /** Each look counts against the homeserver's rate limit for Lethe's own reads. */
 const LONGEST_WAIT_MS = 500;
 const PAGE = 100;
-const MOST_OTHERS = 500;
+const MOST_READS = 1000;
 
 /** False if `isDone` has not come true within `patience` milliseconds. */
 export async function poll(isDone: () => Promise<boolean>, patience: number, signal?: AbortSignal): Promise<boolean> {
@@ -41,18 +41,34 @@ export interface Growth {
   readonly restsOn: ReadonlySet<string>;
 }
 
-/** What lies between a room's heads and the events that are known. */
+/**
+ * What lies between a room's heads and the events that are known. A new event may follow any old one, so the walk goes
+ * down from the heads at which the room was read as well, deepest first, and what it finds below those is not new.
+ */
 export async function growthSince(room: Room, heads: readonly string[], known: ReadonlySet<string>): Promise<Growth> {
   const source = new EventSource(room, Number.POSITIVE_INFINITY);
   const others: Pdu[] = [];
   const restsOn = new Set<string>();
-  const reached = new Set(heads);
-  for (const id of reached) {
-    if (known.has(id)) restsOn.add(id);
-    const event = known.has(id) || others.length >= MOST_OTHERS ? undefined : await source.get(id);
-    if (!event) continue;
-    others.push(event);
-    for (const parent of event.prevEvents) reached.add(parent);
+  const reached = new Set<string>();
+  const old = new Set(room.heads);
+  const pending: Pdu[] = [];
+  const reach = async (id: string) => {
+    const event = reached.has(id) ? undefined : await source.get(id);
+    reached.add(id);
+    if (event) pending.push(event);
+  };
+  const reachFromNew = async (id: string) => (known.has(id) ? restsOn.add(id) : reach(id));
+
+  for (const id of heads) await reachFromNew(id);
+  for (const id of pending.length > 0 ? room.heads : []) await reach(id);
+  while (reached.size < MOST_READS && pending.some(({ id }) => !old.has(id))) {
+    const event = pending.sort((a, b) => a.depth - b.depth).pop();
+    const isOld = event === undefined || old.has(event.id);
+    if (!isOld) others.push(event);
+    for (const parent of event?.prevEvents ?? []) {
+      if (isOld) old.add(parent);
+      await (isOld ? reach(parent) : reachFromNew(parent));
+    }
   }
   return { others, restsOn };
 }

@@ -23,7 +23,8 @@ export interface AssessmentParts {
 
 /** What the earlier rounds of one run have seen. */
 export interface Progress {
-  readonly startedAt: number;
+  /** The state and auth chain that the last round began with. */
+  before: Room["facts"];
   readonly sentIds: Set<string>;
   /** The newest state event that others sent during the run, by slot. */
   readonly others: Map<string, Pdu>;
@@ -103,10 +104,12 @@ function isOpenByRewriting({ version, subjects }: Room): boolean {
 }
 
 /** What state resolution has dropped since the last round: others' changes that lost to ours, and ours that lost to older events. */
-function displaced({ state }: Room, { sentIds, others, restated, startedAt }: Progress): Proposal[] {
+function displaced({ state }: Room, { sentIds, others, restated, before }: Progress): Proposal[] {
   const lostToOurs = (event: Pdu) => sentIds.has(state.get(slotOf(event))?.id ?? "");
-  const hasFallen = (draft: Draft) =>
-    !others.has(slotOf(draft)) && (state.get(slotOf(draft))?.timestamp ?? 0) < startedAt;
+  const hasFallen = (draft: Draft) => {
+    const now = state.get(slotOf(draft));
+    return !others.has(slotOf(draft)) && (!now || before.has(now.id));
+  };
   return [...[...others.values()].filter(lostToOurs), ...[...restated.values()].filter(hasFallen)];
 }
 

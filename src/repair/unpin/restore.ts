@@ -1,30 +1,41 @@
 // Any event that is sent at the same moment as a re-root forks the room, and state resolution can then drop a change.
 import type { Proposal } from "../../matrix/auth-selection.js";
 import { canonicalJson } from "../../matrix/canonical-json.js";
-import { without } from "../../matrix/json.js";
+import { type JsonObject, without } from "../../matrix/json.js";
 import { MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
 import { membershipIn } from "./history.js";
 import { ADMISSION_KEYS, membership, withoutUsers } from "./proposals.js";
 import type { Sketch } from "./sketch.js";
 
-/** What users see of an event. */
-function gistOf(event: Proposal): string {
-  const kind = membershipIn(event);
-  if (kind === undefined) return canonicalJson(event.content);
-  return kind === "join" ? canonicalJson(without(event.content, ADMISSION_KEYS)) : kind;
+/** The content that can be sent again. */
+function essenceOf(sketch: Sketch, { type, stateKey }: Proposal, content: JsonObject): JsonObject {
+  if (type === POWER_LEVELS && stateKey === "") return withoutUsers(content, sketch.survey.isErased);
+  return type === MEMBER ? without(content, ADMISSION_KEYS) : content;
 }
 
-/** Makes the state say what `wanted` said, if it does not: in its sender's name, or else the most powerful local member's. */
-export function restore(sketch: Sketch, wanted: Proposal): void {
-  const { type, stateKey, sender } = wanted;
-  const now = sketch.get(type, stateKey);
-  if (now && gistOf({ ...now, content: sketch.wholeContent(now) }) === gistOf(wanted)) return;
-  const isLevels = type === POWER_LEVELS && stateKey === "";
-  const whole = type === MEMBER ? without(wanted.content, ADMISSION_KEYS) : wanted.content;
-  const content = isLevels ? withoutUsers(whole, sketch.survey.isErased) : whole;
-  const needsAnotherServer = membershipIn(wanted) === "invite" && !sketch.isLocal(stateKey ?? "");
-  if (needsAnotherServer || sketch.survey.isErased(stateKey ?? "")) return;
+/** Whether users would see no difference. */
+function isInForce(sketch: Sketch, wanted: Proposal): boolean {
+  const now = sketch.get(wanted.type, wanted.stateKey);
+  const kind = membershipIn(wanted);
+  if (!now) return false;
+  if (kind !== undefined && kind !== "join") return kind === membershipIn(now);
+  const textOf = (content: JsonObject) => canonicalJson(essenceOf(sketch, wanted, content));
+  return textOf(sketch.wholeContent(now)) === textOf(wanted.content);
+}
 
+/** Another server can put anything on a branch. It is repeated in a local name only if its own sender could send it now. */
+function mayRepeat(sketch: Sketch, wanted: Proposal): boolean {
+  const { sender, stateKey = "" } = wanted;
+  const needsAnotherServer = membershipIn(wanted) === "invite" && !sketch.isLocal(stateKey);
+  if (needsAnotherServer || [sender, stateKey].some(sketch.survey.isErased)) return false;
+  return sketch.isLocal(sender) || sketch.allows(wanted);
+}
+
+/** Makes the state say what `wanted` said: in its sender's name, or else in the most powerful local member's. */
+export function restore(sketch: Sketch, wanted: Proposal): void {
+  if (isInForce(sketch, wanted) || !mayRepeat(sketch, wanted)) return;
+  const { type, stateKey, sender } = wanted;
+  const content = essenceOf(sketch, wanted, wanted.content);
   const senders = [...(sketch.maySignFor(sender) ? [sender] : []), ...sketch.ranked.slice(0, 1)];
   sketch.firstOf(detoursTo(sketch, wanted), (detour) => {
     if (!detour.every((event, index) => sketch.add("restore", event, { withPrevious: index > 0 }))) return undefined;

@@ -72,7 +72,7 @@ export class Unpinner implements Unpinning {
     const { mode, leases, log } = this.parts;
     if (mode === "observe") throw new MatrixError(409, "M_BAD_STATE", "Observe mode changes nothing");
     const run: Run = {
-      startedAt: Date.now(),
+      before: new Map(),
       sentIds: new Set(),
       others: new Map(),
       restated: new Map(),
@@ -112,6 +112,7 @@ export class Unpinner implements Unpinning {
       if (!hasMerged && work.events.length >= least && ++idle === IDLE_ROUNDS) return { cause, obstacle: setback };
       if (!hasMerged) {
         least = Math.min(least, work.events.length);
+        run.before = assessment.room.facts;
         run.others.clear();
         run.restated.clear();
       }

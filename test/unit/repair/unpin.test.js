@@ -378,6 +378,25 @@ describe("when something comes between", () => {
     expectSameStanding(wanted, standingOf(stateIn(room), [ANN]), result);
   });
 
+  test("a late branch brings back nothing that is older, and nothing that its sender may no longer do", async () => {
+    const room = new RuledRoom(10, BOB);
+    for (const user of [ANN, FRANK]) room.member(user, "join");
+    room.setPower(BOB, FRANK, 50);
+    room.setPower(BOB, ANN, 50);
+    room.member(CAT, "join", { content: { displayname: "Old name" } });
+    const { heads } = room;
+    room.member(CAT, "join", { content: { displayname: "New name" } });
+    room.setPower(BOB, FRANK, 0);
+    room.set(BOB, "m.room.topic", { topic: "Lunch" });
+    await world.erase(room, ANN);
+    world.onTransaction = () => {
+      world.onTransaction = undefined;
+      const forbidden = room.set(FRANK, "m.room.topic", { topic: "Mine now" }, { prevs: heads });
+      room.say(FRANK, "late", { prevs: [forbidden] });
+    };
+    expect(stepsOf(await expectToOpen(room))).not.toContain("restore");
+  });
+
   test("a homeserver that refuses the events is reported, and asked only a few times", async () => {
     const room = moderated();
     await world.erase(room, ANN);
