@@ -11,6 +11,7 @@ const ALL = [
   "long-room",
   "media",
   "export",
+  "unpin",
 ];
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
 const unknown = names.find((name) => !ALL.includes(name));

@@ -42,6 +42,21 @@ const SCENES = {
     room.member(CAROL, "join");
     return { roomId: room.id, head: leave.id };
   },
+  /** Everyone was invited after Alice became a moderator, so each member needs two events. */
+  moderated(home, { members }) {
+    const room = home.room(11, { signed: false, joinRule: "invite" });
+    const admit = (user) => [room.member(user, "invite", { sender: BOB }), room.member(user, "join")];
+    for (const user of [CAROL, ALICE]) admit(user);
+    room.set(BOB, "m.room.power_levels", { users: { [BOB]: 100, [ALICE]: 50 }, state_default: 0 });
+    for (let i = 0; i < members; i++) admit(`@member${i}:home.test`);
+    home.takeTransaction = ({ pdus }) => {
+      for (const event of pdus.map((pdu) => room.receive(pdu))) {
+        const isSoftFailed = event.setting === "invite";
+        if (isSoftFailed) room.heads = room.heads.filter((head) => head !== event);
+      }
+    };
+    return { roomId: room.id, head: room.heads[0].id };
+  },
   crowded(home, { members }) {
     const room = home.room(12, { signed: false });
     for (const membership of ["join", "leave"]) room.member(ALICE, membership);
@@ -99,6 +114,10 @@ async function serve({ scene, accounts, ...options }) {
       admin.mostOpen = Math.max(admin.mostOpen, ++admin.open);
       response.once("close", () => admin.open--);
       return answerAdmin(request, response, accounts, home.rooms);
+    }
+    if (endpoint === "send" && home.takeTransaction) {
+      home.takeTransaction(JSON.parse(request.body));
+      return response.end('{"pdus":{}}');
     }
     if (endpoint === "media") return Readable.from(Array(Number(size)).fill(Buffer.alloc(2 ** 20, 1))).pipe(response);
     return home.canned[endpoint] && response.end(home.canned[endpoint]);
