@@ -5,6 +5,7 @@ import { Client, PASSWORD } from "./client.js";
 import { request } from "./http.js";
 import { freePort } from "./ports.js";
 import { scratchDir, startProcess } from "./processes.js";
+import { ALL_BUT_LOOPBACK } from "./synapse.js";
 import { PYTHON, TEMPLATE_DATABASE } from "./synapse-install.js";
 import { runTool } from "./tools.js";
 import { waitFor } from "./wait.js";
@@ -12,7 +13,7 @@ import { waitFor } from "./wait.js";
 /** What keeps it on this machine, among peers with self-signed certificates. */
 const ON_LOOPBACK = `trusted_key_servers: []
 federation_verify_certificates: false
-ip_range_whitelist: [127.0.0.1]
+ip_range_blacklist: ${JSON.stringify(ALL_BUT_LOOPBACK)}
 `;
 
 /** Returns `{ name, url, configPath, register, close }`. */
