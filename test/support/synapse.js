@@ -15,7 +15,7 @@ import { startProcess } from "./processes.js";
 import { PYTHON, TEMPLATE_DATABASE } from "./synapse-install.js";
 import { waitFor } from "./wait.js";
 
-const ALL_BUT_LOOPBACK = [
+export const ALL_BUT_LOOPBACK = [
   ...["0.0.0.0/2", "64.0.0.0/3", "96.0.0.0/4", "112.0.0.0/5", "120.0.0.0/6", "124.0.0.0/7", "126.0.0.0/8"],
   ...["128.0.0.0/1", "::/0"],
 ];
