@@ -40,9 +40,9 @@ export class Registry implements ErasedUsers {
   readonly #id = newHolderId();
   readonly #users = new Map<string, ErasedUser>();
   readonly #hashes = new LRUCache<string, string>({
-    max: 100_000,
     maxSize: 1 << 23,
-    sizeCalculation: (_, id) => id.length + 1,
+    // With what an entry costs besides its ID, this is room for about 100,000.
+    sizeCalculation: (_, id) => id.length + 50,
   });
   /** The hashes that each of the latest generations changed. */
   readonly #changes: string[][] = [];

@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { FederationClient } from "../homeserver/federation-client.js";
+import { upTo } from "../util/lru.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
 import { PROMPT_MS } from "./acquaintance.js";
 import { Background } from "./background.js";
@@ -10,7 +11,9 @@ import { StateReader } from "./state-reader.js";
 import { findSubjects, type Occasion, type SubjectOptions } from "./subjects.js";
 
 /** State events kept in memory, over all rooms. */
-const FACTS_KEPT = 400_000;
+export const FACTS_KEPT = 400_000;
+/** A state of this many events is worth reading ahead of time. */
+export const LARGE_STATE = 2000;
 const ROOM_OVERHEAD = 20;
 /** Long enough to type a password in. */
 const LAST_LOOK_MS = 300_000;
@@ -35,9 +38,9 @@ export class Rooms {
     sizeCalculation: ({ room }) => Math.min(room.facts.size + ROOM_OVERHEAD, FACTS_KEPT),
   });
   private readonly reading = new KeyedSemaphore(1);
-  private readonly lastLooks = new LRUCache<string, true>({ max: 10_000, ttl: LAST_LOOK_MS });
+  private readonly lastLooks = new LRUCache<string, true>({ ...upTo(10_000), ttl: LAST_LOOK_MS });
   /** By cut-off and room: the heads that it had then. */
-  private readonly noted = new LRUCache<string, string[]>({ max: 20_000 });
+  private readonly noted = new LRUCache<string, string[]>(upTo(20_000));
   private readonly background = new Background();
   /** Orders the start of each reading against the calls that wait for one. */
   private clock = 0;
@@ -112,6 +115,7 @@ export class Rooms {
       const previous = earlier?.room.erasures.outdated ? undefined : earlier?.room;
       const room =
         current === previous ? previous : await findSubjects(this.options, reader, current, previous, occasion);
+      if (!earlier && room.facts.size >= LARGE_STATE) await this.options.store.largeRooms.note(roomId, room.facts.size);
       this.known.set(roomId, { room, startedAt });
       return room;
     });

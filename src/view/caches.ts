@@ -3,6 +3,7 @@ import type { JsonObject } from "../matrix/json.js";
 import type { Fact } from "../rewrite/facts.js";
 import type { Fate, Standing } from "../rewrite/fate.js";
 import type { Recipe } from "../rewrite/stand-in.js";
+import { upTo } from "../util/lru.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
 
 /** What the state before an event says of one server. */
@@ -14,24 +15,24 @@ export interface Visibility {
 
 /** What requests share. All of it is bounded, holds no message content, and can be worked out again. */
 export class Caches {
-  readonly standings = new LRUCache<string, Standing>({ max: 100_000 });
-  readonly fates = new LRUCache<string, Fate>({ max: 100_000 });
-  readonly recipes = new LRUCache<string, Recipe>({ max: 20_000 });
-  readonly signedStandIns = new LRUCache<string, JsonObject>({ max: 10_000 });
-  readonly pseudonyms = new LRUCache<string, string>({ max: 10_000 });
+  readonly standings = new LRUCache<string, Standing>(upTo(100_000));
+  readonly fates = new LRUCache<string, Fate>(upTo(100_000));
+  readonly recipes = new LRUCache<string, Recipe>(upTo(20_000));
+  readonly signedStandIns = new LRUCache<string, JsonObject>(upTo(10_000));
+  readonly pseudonyms = new LRUCache<string, string>(upTo(10_000));
   /** An erased user's display names and avatars, by their latest membership event. */
-  readonly profiles = new LRUCache<string, readonly string[]>({ max: 5000 });
+  readonly profiles = new LRUCache<string, readonly string[]>(upTo(5000));
   /** State events that have left the current state and its auth chain. */
-  readonly pastFacts = new LRUCache<string, Fact>({ max: 50_000 });
-  readonly visibilities = new LRUCache<string, Visibility>({ max: 50_000 });
+  readonly pastFacts = new LRUCache<string, Fact>(upTo(50_000));
+  readonly visibilities = new LRUCache<string, Visibility>(upTo(50_000));
   /** Exposures and stranded events that are in the store already. */
-  readonly recorded = new LRUCache<string, true>({ max: 50_000 });
+  readonly recorded = new LRUCache<string, true>(upTo(50_000));
   /** What a server that asks for every seam was lately given. It lapses, in case an answer was lost on its way. */
-  readonly backfilled = new LRUCache<string, true>({ max: 50_000, ttl: 600_000 });
+  readonly backfilled = new LRUCache<string, true>({ ...upTo(50_000), ttl: 600_000 });
   /** Where such a server's last page ended. */
-  readonly backfillEnds = new LRUCache<string, string[]>({ max: 5000, ttl: 600_000 });
+  readonly backfillEnds = new LRUCache<string, string[]>({ ...upTo(5000), ttl: 600_000 });
   /** A digest of what each room's summary said when the room was last read for one. */
-  readonly summaries = new LRUCache<string, string>({ max: 50_000 });
+  readonly summaries = new LRUCache<string, string>(upTo(50_000));
   /** One request mints for a view at a time, so that a caller's retry waits for a long run and does not repeat it. */
   readonly minting = new KeyedSemaphore(1);
 }

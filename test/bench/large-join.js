@@ -1,10 +1,18 @@
+import { readSecrets } from "../../src/store/secrets.ts";
 import { path, request } from "../support/http.js";
 import { startLethe } from "../support/lethe.js";
+import { waitFor } from "../support/wait.js";
 import { alternate, count, drain, memoryDuring, mib, ms, result, scaled, timed, waitsDuring } from "./measure.js";
 import { ALICE, startStub } from "./stub.js";
 
 const MEMBERS = scaled(50_000);
 const VERSION = "/_matrix/federation/v1/version";
+
+function untilIdle(lethe) {
+  const headers = { authorization: `Bearer ${readSecrets(lethe.config.data_dir).adminToken}` };
+  const tasks = async () => (await request(lethe.url("admin"), "GET", "/_lethe/v1/progress", { headers })).json.tasks;
+  return waitFor("the background work", async () => (await tasks()).length === 0);
+}
 
 export default async function run() {
   const home = await startStub("crowded", { members: MEMBERS });
@@ -33,19 +41,27 @@ export default async function run() {
     body: options.body,
   });
   if (text.includes(ALICE) || !text.includes(`@member${MEMBERS - 1}:`)) throw new Error("The answer was not rewritten");
-  const [cold] = await alternate(3, async () => {
+  const afterRestart = (wait) => async () => {
     await lethe.restart();
+    await wait();
     return timed(join);
-  });
+  };
+  const [atOnce, later] = await alternate(
+    3,
+    afterRestart(() => {}),
+    afterRestart(() => untilIdle(lethe)),
+  );
   await lethe.stop();
   home.close();
 
   const row = (what, fields) =>
     result({ work: `send_join of ${count(MEMBERS)} members: ${what}`, upstream: "stub", ...fields });
   const parsing = "JSON.parse plus JSON.stringify";
+  const timeRow = (what, time) =>
+    row(what, { beside: parsing, ratio: time / baseline, most: 3, detail: `${ms(time)} beside ${ms(baseline)}` });
   const body = `the body, ${mib(bytes.length)}`;
   return [
-    row("time", { beside: parsing, ratio: ours / baseline, most: 3, detail: `${ms(ours)} beside ${ms(baseline)}` }),
+    timeRow("time", ours),
     row("peak memory above idle, first reading included", {
       beside: body,
       ratio: (peak - before) / bytes.length,
@@ -53,11 +69,7 @@ export default async function run() {
       detail: `${mib(before)} to ${mib(peak)}`,
     }),
     row("longest wait of other requests", { beside: "50 ms", ratio: stall / 50, most: 1, detail: ms(stall) }),
-    row("time of the first after a restart", {
-      beside: parsing,
-      ratio: cold / baseline,
-      most: 3,
-      detail: `${ms(cold)} beside ${ms(baseline)}`,
-    }),
+    timeRow("time of the first after a restart, at once", atOnce),
+    timeRow("time of the first after a restart, once background work has ended", later),
   ];
 }

@@ -40,7 +40,7 @@ const SCENES = {
     const leave = room.member(ALICE, "leave");
     room.clock = Date.now() + 3_600_000;
     room.member(CAROL, "join");
-    return { roomId: room.id, head: leave.id };
+    return { roomId: room.id, head: leave.id, before: leave.prevs[0].id };
   },
   /** Everyone was invited after Alice became a moderator, so each member needs two events. */
   moderated(home, { members }) {
