@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { Downloads } from "../export/downloads.js";
-import { type ExporterDeps, exportUser } from "../export/exporter.js";
+import type { ExporterDeps } from "../export/exporter.js";
 import { ConsentStore } from "../store/consents.js";
 import { ExportRequestStore } from "../store/export-requests.js";
 import { needsAdminToken } from "./credentials.js";
@@ -21,7 +21,10 @@ export function createDownloads(base: Foundation): Downloads {
     requests: new ExportRequestStore(base.db),
     secrets: base.secrets,
     log: base.log,
-    write: (userId, options) => exportUser(exporterDeps(base), userId, options),
+    write: async (userId, options) => {
+      const { exportUser } = await import("../export/exporter.js");
+      return exportUser(exporterDeps(base), userId, options);
+    },
     onOutcome: (outcome) => exports.inc({ outcome }),
   });
 }

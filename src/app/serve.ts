@@ -8,6 +8,7 @@ import { RejoinSearch } from "../erasure/rooms/rejoin-search.js";
 import { probeSchedule } from "../probe/schedule.js";
 import { createFederationListener } from "../proxy/federation-listener.js";
 import { RedactionFollower } from "../repair/redactions/follower.js";
+import { WarmUp } from "../rooms/warm-up.js";
 import { publishAdminToken } from "../store/secrets.js";
 import type { Logger } from "../util/log.js";
 import { Loop } from "../util/loop.js";
@@ -66,6 +67,8 @@ function addBackgroundWork(app: App): void {
   const interval = config.homeserver.poll_interval;
   app.background(new Loop({ name: "redactions", interval, log, run: (signal) => follower.run(signal) }));
 
+  const warmUp = new WarmUp(app);
+  app.background(new Loop({ name: "large rooms", interval: 30_000, log, run: (signal) => warmUp.run(signal) }));
   const preparer = new Preparer(app);
   app.background(new Loop({ name: "stand-ins", interval: 1000, log, run: (signal) => preparer.run(signal) }));
 

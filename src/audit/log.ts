@@ -11,6 +11,7 @@ import {
 import type { Db } from "../store/database.js";
 import type { Exposure } from "../store/room-tables.js";
 import type { Secrets } from "../store/secrets.js";
+import { upTo } from "../util/lru.js";
 import { type Checkpoint, checkpointSchema, GENESIS } from "./checkpoint.js";
 import type { AuditEntry, AuditRecord } from "./entries.js";
 import type { Refusal } from "./recorder.js";
@@ -40,8 +41,8 @@ export class AuditLog {
   readonly key: SigningKey;
   readonly #serverName: string;
   readonly #now: () => number;
-  readonly #refusals = new LRUCache<string, Promise<void>>({ max: 10_000 });
-  readonly #fullTopics = new LRUCache<string, true>({ max: 10_000 });
+  readonly #refusals = new LRUCache<string, Promise<void>>(upTo(10_000));
+  readonly #fullTopics = new LRUCache<string, true>(upTo(10_000));
 
   constructor({ db, secrets, serverName, now = Date.now }: AuditLogOptions) {
     this.db = db;

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { type AdminClient, encoded, HomeserverError, unlessNotFound } from "../homeserver/admin-client.js";
 import { MatrixError } from "../matrix/errors.js";
 import { UploadStore } from "../store/uploads.js";
+import { upTo } from "../util/lru.js";
 import type { ErasureContext } from "./context.js";
 
 const UPLOADS_PER_PAGE = 500;
@@ -24,7 +25,7 @@ export class ErasedUploads {
   readonly #context: ErasureContext;
   readonly #store: UploadStore;
   /** User hashes by media hash. An uploader never changes. */
-  readonly #uploaders = new LRUCache<string, string>({ max: 50_000 });
+  readonly #uploaders = new LRUCache<string, string>(upTo(50_000));
 
   constructor(context: ErasureContext) {
     this.#context = context;

@@ -5,6 +5,7 @@ import { parseJson } from "../matrix/json.js";
 import { isCurrent, keysIn, MAX_KEY_ID_LENGTH, type PublishedKey } from "../matrix/key-document.js";
 import type { SigningKey } from "../matrix/signing.js";
 import { type Credentials, type SignedRequest, verifyRequest } from "../matrix/x-matrix.js";
+import { upTo } from "../util/lru.js";
 import { askNotary, hasNotary } from "./notary.js";
 import type { Upstream } from "./upstream.js";
 
@@ -36,7 +37,7 @@ export const unauthorized = () =>
 export class ServerKeys {
   /** The empty string stands for a key that the homeserver does not know. */
   private readonly cache = new LRUCache<string, string, KeyName>({
-    max: 20_000,
+    ...upTo(20_000),
     ttl: UNKNOWN_KEY_LIFETIME_MS,
     ignoreFetchAbort: true,
     fetchMethod: async (_name, _stale, { context, options }) => {
@@ -47,7 +48,7 @@ export class ServerKeys {
   });
 
   private readonly pastKeys = new LRUCache<string, PublishedKey[], KeyName & { time: number }>({
-    max: 20_000,
+    ...upTo(20_000),
     ttl: PAST_KEY_LIFETIME_MS,
     ignoreFetchAbort: true,
     fetchMethod: (_name, _stale, { context }) => {

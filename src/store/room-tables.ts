@@ -19,6 +19,7 @@ export type RoomTables = {
   pseudonyms: { room_id: string; user_hash: string; pseudonym: string };
   stand_ins: { room_id: string; view_id: string; event_id: string; stand_in_id: string; kind: string; recipe: string };
   preparations: { room_id: string; asked_at: number | null; served: 0 | 1 };
+  large_rooms: { room_id: string; size: number; read_at: number };
   exposures: { user_hash: string; room_id: string; server: string; reason: ExposureReason; exposed_at: number };
   stranded_events: { room_id: string; event_id: string };
   room_policies: { room_id: string; policy: PinPolicy };

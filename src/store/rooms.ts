@@ -4,6 +4,7 @@ import type { PinReason } from "../rewrite/pins.js";
 import type { Given } from "../rewrite/view-choice.js";
 import { batches } from "./batches.js";
 import type { Db } from "./database.js";
+import { LargeRoomStore } from "./large-rooms.js";
 import { PreparationStore } from "./preparations.js";
 import type { Exposure, RoomTables } from "./room-tables.js";
 import { StandInStore } from "./stand-ins.js";
@@ -37,12 +38,14 @@ const readTraits = (row: RoomTables["room_users"]) => ({ remote: row.remote === 
 /** What is known of rooms that erased users were in. Users appear by keyed hash only. */
 export class RoomStore {
   readonly standIns: StandInStore;
+  readonly largeRooms: LargeRoomStore;
   readonly preparations: PreparationStore;
   private readonly db: Kysely<RoomTables>;
 
   constructor(db: Db) {
     this.db = db.withTables<RoomTables>();
     this.standIns = new StandInStore(this.db);
+    this.largeRooms = new LargeRoomStore(this.db);
     this.preparations = new PreparationStore(this.db);
   }
 
@@ -219,6 +222,7 @@ export class RoomStore {
       "pseudonyms",
       "stand_ins",
       "preparations",
+      "large_rooms",
       "stranded_events",
       "room_policies",
     ] as const;

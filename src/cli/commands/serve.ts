@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { createServer } from "../../app/serve.js";
 import { createLogger } from "../../util/log.js";
+import { releaseSpareMemory } from "../../util/memory.js";
 import { addCommand, type ConfigOption, configOf } from "../options.js";
 
 /** Time for background work to end after the listeners have drained. It is safe to cut short: every job resumes. */
@@ -23,6 +24,7 @@ export function register(program: Command): void {
       await app.start();
       log.info({ mode: config.mode, store: app.store.engine, erasures: app.registry.size }, "Lethe has started");
       if (config.mode === "observe") log.warn("Observe mode: nothing is hidden, and nothing is deleted");
+      await releaseSpareMemory();
       await signalled;
       log.info("Finishing the requests under way");
       setTimeout(() => process.exit(0), config.shutdown_timeout + STOP_ALLOWANCE).unref();

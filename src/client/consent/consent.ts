@@ -7,6 +7,7 @@ import { type Agreement, ConsentStore } from "../../store/consents.js";
 import type { Db } from "../../store/database.js";
 import type { ErasureStore } from "../../store/erasures.js";
 import type { Secrets } from "../../store/secrets.js";
+import { upTo } from "../../util/lru.js";
 import { CLIENT_PREFIX } from "../routes.js";
 
 export type ConsentSettings = NonNullable<Config["consent"]>;
@@ -30,7 +31,7 @@ export class Consent {
   readonly store: ConsentStore;
   readonly #deps: ConsentDeps;
   readonly #exempt: RegExp[];
-  readonly #automated = new LRUCache<string, boolean>({ max: 100_000, ttl: 60_000 });
+  readonly #automated = new LRUCache<string, boolean>({ ...upTo(100_000), ttl: 60_000 });
 
   constructor(
     readonly settings: ConsentSettings,

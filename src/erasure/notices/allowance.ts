@@ -1,11 +1,12 @@
 import { LRUCache } from "lru-cache";
+import { upTo } from "../../util/lru.js";
 
 const HOUR = 3_600_000;
 
 /** So many an hour for each server and for all together, which may come at once. Each replica counts for itself. */
 export class Allowance {
   /** When each bucket will be full again. */
-  readonly #fullAt = new LRUCache<string, number>({ max: 20_000 });
+  readonly #fullAt = new LRUCache<string, number>(upTo(20_000));
 
   constructor(
     private readonly perServer: number,

@@ -12,6 +12,7 @@ import { readMeta, writeMeta } from "../../store/meta.js";
 import { type Position, RedactionStore } from "../../store/redactions.js";
 import { forEachConcurrently } from "../../util/concurrently.js";
 import type { Logger } from "../../util/log.js";
+import { upTo } from "../../util/lru.js";
 import { SecondRedactions, type SecondRedactionsDeps } from "./second-redactions.js";
 import { type Redaction, readRedactions } from "./walk.js";
 
@@ -38,7 +39,7 @@ export class RedactionFollower {
   readonly #store: RedactionStore;
   readonly #leases: Leases;
   readonly #second: SecondRedactions;
-  readonly #recent = new LRUCache<string, Redaction & { roomId: string }>({ max: 20_000, ttl: MINTING_MS });
+  readonly #recent = new LRUCache<string, Redaction & { roomId: string }>({ ...upTo(20_000), ttl: MINTING_MS });
   readonly #failing = new Set<string>();
 
   constructor(context: FollowerDeps) {
