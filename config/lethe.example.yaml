@@ -1,6 +1,6 @@
 # Lethe's config. Copy it, set the first three values, and run: lethe check --config lethe.yaml
 # Paths start from this file's directory. Durations need a unit: 500ms, 30s, 15m, 12h, 30d.
-# Keys that are commented out show their defaults, or an example if they have none. See docs/configuration.md.
+# Keys that are commented out show their defaults, or an example if they have none. See docs/reference/configuration.md.
 
 # The homeserver's server_name: the part of user IDs after the colon.
 server_name: example.org
@@ -20,7 +20,7 @@ homeserver:
   # Whether erasures found on the homeserver also get uploads deleted, rooms purged and notices sent.
   complete_polled_erasures: false
 
-# The SQLite store and the secret. Back it up: see docs/replicas.md.
+# The SQLite store and the secret. Back it up: see docs/upgrade.md.
 data_dir: ./data
 # A secret of your own making (openssl rand -hex 32), in place of the one that Lethe makes in data_dir.
 #secret_path: /run/secrets/lethe

@@ -1,4 +1,4 @@
-// The steps of "Backup and restore" in docs/replicas.md, on both engines.
+// The steps of "Back up" and "Restore" in docs/upgrade.md, on both engines.
 import { copyFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Sqlite from "better-sqlite3";

@@ -1,4 +1,4 @@
-// Needs promtool and Chromium. STATUS_SCREENSHOT=docs/status-page.png renews the picture in the docs.
+// Needs promtool and Chromium. STATUS_SCREENSHOT=docs/reference/status-page.png renews the picture in the docs.
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -106,7 +106,7 @@ describe("after three erasures and a stranger's visit", () => {
     expect(selectors.length).toBeGreaterThan(40);
     expect(missing.map(([selector]) => selector)).toEqual([]);
     const declared = [...text.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name);
-    expect(declared.filter((name) => !read("docs/monitoring.md").includes(`\`${name}\``))).toEqual([]);
+    expect(declared.filter((name) => !read("docs/reference/monitoring.md").includes(`\`${name}\``))).toEqual([]);
   });
 
   test("the docs' Python script checks an export and a receipt, and fails on an edit", async () => {
@@ -114,7 +114,7 @@ describe("after three erasures and a stranger's visit", () => {
     const exported = await lethe.must("audit", "export");
     writeFileSync(join(cwd, "lethe.pub"), await lethe.must("audit", "key"));
     await lethe.must("receipt", erased.id, "--out", join(cwd, "receipt.json"));
-    const [, script] = /```python\n(.*?)```/s.exec(read("docs/auditing.md"));
+    const [, script] = /```python\n(.*?)```/s.exec(read("docs/reference/auditing.md"));
     const check = (log) => {
       writeFileSync(join(cwd, "audit.jsonl"), log);
       return startProcess(PYTHON, ["-c", script], { cwd }).exited;

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { startLethe } from "./lethe.js";
 import { freePort } from "./ports.js";
 
-/** Starts a Lethe that trusts `certificates`, and restarts Synapse to send through it as docs/egress.md says. */
+/** Starts a Lethe that trusts `certificates`, and restarts Synapse to send through it as docs/reference/egress.md says. */
 export async function startEgress(home, certificates, synapseConfig = {}) {
   const lethe = await startLethe(home, {
     listen: { egress: { host: "127.0.0.1", port: await freePort() } },

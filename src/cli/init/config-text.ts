@@ -24,7 +24,7 @@ export function configText({ synapse, out, dataDir, url, clientUrl, key, token, 
   const file = (path: string) => scalar(dirname(path) === dirname(out) ? `./${relative(dirname(out), path)}` : path);
   const clientLines = `\n  # Where its client and admin APIs are.\n  client_url: ${scalar(clientUrl ?? "")}`;
   return `# Lethe's config, written by "lethe init". After a change, run "lethe check" and restart Lethe.
-# Paths start from this file's directory. docs/configuration.md lists every key.
+# Paths start from this file's directory. docs/reference/configuration.md lists every key.
 
 server_name: ${scalar(synapse.settings.server_name)}
 
@@ -69,9 +69,9 @@ listen:
   admin: { host: 127.0.0.1, port: ${ports.admin} }
   # /metrics, /healthz, /readyz and the status page. It needs no token.
   metrics: { host: 127.0.0.1, port: ${ports.metrics} }
-  # A forward proxy that filters what the homeserver sends, such as invitations. See docs/egress.md.
+  # A forward proxy that filters what the homeserver sends, such as invitations. See docs/reference/egress.md.
   #egress: { host: 127.0.0.1, port: 3128 }
-  # "Erase me", export and consent for users' own clients. See docs/user-rights.md.
+  # "Erase me", export and consent for users' own clients. See docs/reference/user-rights.md.
   #client: { host: 127.0.0.1, port: 8450 }
 `;
 }
