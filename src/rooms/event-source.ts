@@ -35,6 +35,10 @@ export class EventSource {
     return this.keep(json, this.given);
   }
 
+  giveParsed(event: Pdu | undefined): Pdu | undefined {
+    return this.add(event, this.given);
+  }
+
   /** Whether the homeserver itself has decided what the caller may see of this event. */
   isGiven(id: string): boolean {
     return this.given.has(id);
@@ -76,7 +80,10 @@ export class EventSource {
   }
 
   private keep(json: Json, into: Map<string, Pdu>): Pdu | undefined {
-    const event = tryReadPdu(json, this.room.version);
+    return this.add(tryReadPdu(json, this.room.version), into);
+  }
+
+  private add(event: Pdu | undefined, into: Map<string, Pdu>): Pdu | undefined {
     if (event?.roomId !== this.room.id) return undefined;
     if (!this.peek(event.id)) this.arrivals.push(event.id);
     into.set(event.id, event);

@@ -5,6 +5,7 @@ import type { Fate, Standing } from "../rewrite/fate.js";
 import type { Recipe } from "../rewrite/stand-in.js";
 import { upTo } from "../util/lru.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
+import { ParsedEvents } from "./parsed-events.js";
 
 /** What the state before an event says of one server. */
 export interface Visibility {
@@ -13,8 +14,11 @@ export interface Visibility {
   readonly visible: boolean;
 }
 
-/** What requests share. All of it is bounded, holds no message content, and can be worked out again. */
+/** What requests share. All of it is bounded and can be worked out again. Only `parsedEvents` holds message content. */
 export class Caches {
+  readonly parsedEvents = new ParsedEvents();
+  /** By a parsed event's content: its stand-in, if that has been seen to take the content as it is. */
+  readonly unscrubbed = new WeakMap<JsonObject, { signed: JsonObject; dressed: JsonObject }>();
   readonly standings = new LRUCache<string, Standing>(upTo(100_000));
   readonly fates = new LRUCache<string, Fate>(upTo(100_000));
   readonly recipes = new LRUCache<string, Recipe>(upTo(20_000));

@@ -98,7 +98,7 @@ export class StandIns {
     if (known && undressed) return known;
     // The content that it was minted with may name somebody who has been erased since.
     const harmless = known && !(await this.fates.of(visible.id)).sensitive;
-    const unscrubbed = harmless && dressUnscrubbed(known, visible, recipe);
+    const unscrubbed = harmless && this.unscrubbed(known, visible, recipe);
     if (unscrubbed) return unscrubbed;
     const event = this.withSettings(visible);
     const mint = await this.mintFor(event);
@@ -126,6 +126,15 @@ export class StandIns {
       (await store.standIns.pseudonym(room.id, hash, () => newPseudonym(rules.serverName)));
     caches.pseudonyms.set(key, pseudonym);
     return pseudonym;
+  }
+
+  private unscrubbed(signed: JsonObject, event: Pdu, recipe: Recipe): JsonObject | undefined {
+    const { unscrubbed } = this.context.caches;
+    const earlier = unscrubbed.get(event.content);
+    if (earlier?.signed === signed) return earlier.dressed;
+    const dressed = dressUnscrubbed(signed, event, recipe);
+    if (dressed) unscrubbed.set(event.content, { signed, dressed });
+    return dressed;
   }
 
   private async lacksStandIn(id: string): Promise<boolean> {

@@ -27,19 +27,22 @@ async function pages(home, rooms, alice) {
   const lethe = await startLethe(home, { homeserver: { poll_interval: undefined } });
   await lethe.erase(alice.id);
   const carol = await stranger.register("carol");
+  const relay = await startRelay(home.url);
   const rows = [];
   for (const [work, room, most] of rooms) {
     await carol.join(room.id, home);
     await stranger.fullyJoined(room.id);
     const target = path`/_matrix/federation/v1/backfill/${room.id}?v=${room.head}&limit=100`;
     const authorization = xMatrix(stranger, home.name, "GET", target);
-    const sides = [lethe.url(), home.url].map((url) => () => timed(() => drain(url, target, { authorization })));
+    const sides = [lethe.url(), home.url, relay.url].map(
+      (url) => () => timed(() => drain(url, target, { authorization })),
+    );
     await alternate(scaled(200), ...sides);
-    const [ours, direct] = await alternate(scaled(300), ...sides);
-    const detail = `${ms(ours)} beside ${ms(direct)}`;
+    const [ours, direct, relayed] = await alternate(scaled(300), ...sides);
+    const detail = `${ms(ours)} beside ${ms(direct)}; a bare relay: ${ms(relayed)}`;
     rows.push(result({ work, beside: "Synapse, direct", upstream: "Synapse", ratio: ours / direct, most, detail }));
   }
-  await Promise.all([lethe.stop(), stranger.close()]);
+  await Promise.all([lethe.stop(), relay.stop(), stranger.close()]);
   home.tap.pointAt(home.url);
   return rows;
 }
