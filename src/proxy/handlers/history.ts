@@ -5,6 +5,7 @@ import type { Pdu } from "../../matrix/pdu.js";
 import { listAt, parseAnswer } from "../../rooms/reader.js";
 import type { StandInRef } from "../../store/stand-ins.js";
 import { backfill as backfillPage } from "../../view/backfill.js";
+import { givePage } from "../../view/given-page.js";
 import { missingEvents } from "../../view/live.js";
 import type { RoomView } from "../../view/room-view.js";
 import { withSecondRedactions } from "../../view/second-redactions.js";
@@ -72,8 +73,9 @@ export const backfill: Handler<{ standIns: StandInRef[]; secondRedactions: strin
     });
     if (!view || (!ok && !view.hasAccess)) return unchanged(answer);
     await view.checkPeek();
-    const envelope = ok ? objectIn(answer) : transaction(exchange, []);
-    const given = give(view, listAt(envelope, "pdus"));
+    const { envelope, given } = ok
+      ? await givePage(view, answer.body)
+      : { envelope: transaction(exchange, []), given: [] };
     const request = { from, standIns, given, repeatsSeams, mayRead: view.hasAccess };
     const events = await backfillPage(view, { ...request, limit: limit > 0 ? limit : given.length });
     const listing = { events, newestFirst: true, wanted: exchange.query.getAll("v") };
