@@ -1,9 +1,8 @@
+import type { Named } from "../admin/room-names.js";
 import type { Closed, PlannedEvent, Step, UnpinPlan, UnpinResult } from "../repair/unpin/outcome.js";
 import { counted } from "../util/wording.js";
 import { table } from "./output.js";
-
-/** How a room is shown: by its name or alias where it has one, and always by its ID. */
-export type Label = (roomId: string) => string;
+import { roomLabel } from "./room-text.js";
 
 const MEMBERSHIPS: Record<string, string> = { invite: "invites", leave: "removes", join: "joins", knock: "knocks" };
 
@@ -50,12 +49,9 @@ function noticeable(events: readonly PlannedEvent[]): string[] {
   ];
 }
 
-export function planText(
-  { room_id: roomId, outcome, closed, events }: UnpinPlan,
-  label: Label,
-  each: boolean,
-): string[] {
-  const room = label(roomId);
+export function planText(plan: Named<UnpinPlan>, each: boolean): string[] {
+  const { outcome, closed, events } = plan;
+  const room = roomLabel(plan);
   if (closed) return [`${room} would stay closed.`, ...closedText(closed)];
   if (events.length === 0) return [`${room} is open already.`];
   const verdict = outcome === "would_open" ? "would open, with" : "is open, and still needs";
@@ -68,8 +64,9 @@ export function planText(
   return [`${room} ${verdict} ${tally(events)}.`, ...noticeable(events), ...listing];
 }
 
-export function resultText({ room_id: roomId, closed, events, warnings }: UnpinResult, label: Label): string[] {
-  const room = label(roomId);
+export function resultText(result: Named<UnpinResult>): string[] {
+  const { closed, events, warnings } = result;
+  const room = roomLabel(result);
   const sent = events.length > 0 ? `Sent ${tally(events)}.` : "Nothing was changed.";
   const warned = warnings.map((warning) => `  Warning: ${warning}.`);
   if (closed) return [`${room} stays closed. ${sent}`, ...closedText(closed), ...warned];

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import type { RoomReport } from "../../erasure/reports.js";
+import type { Named } from "../../admin/room-names.js";
+import type { RoomReport } from "../../erasure/rooms/room-reports.js";
 import type { UnpinPlan, UnpinResult } from "../../repair/unpin/outcome.js";
 import { forEachConcurrently } from "../../util/concurrently.js";
 import { OperatorError } from "../../util/errors.js";
@@ -8,6 +9,7 @@ import { confirm } from "../confirm.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
 import { progress } from "../progress.js";
+import { checkRoom } from "../room-text.js";
 import { planText, resultText } from "../unpin-text.js";
 
 const ROUTE = "/rooms/unpin";
@@ -32,7 +34,7 @@ export function register(program: Command): void {
     "unpin [rooms...]",
     "open closed rooms to new servers, keeping their IDs, members and history",
   )
-    .option("--all", "every closed room")
+    .option("--all", "every closed room, except direct chats")
     .option("--dry-run", "list each event and in whose name it would be sent, and change nothing")
     .option("--reinvite", "remove the members of other servers who keep a room closed, and invite them again")
     .option("-y, --yes", "do not ask")
@@ -46,7 +48,7 @@ export function register(program: Command): void {
       if (config.mode === "observe" && !options.dryRun) {
         throw new OperatorError("Observe mode changes nothing. Use --dry-run, or set mode: enforce.");
       }
-      await withAdminApi(config, (api) => unpin(api, rooms, options));
+      await withAdminApi(config, (api) => unpin(api, rooms.map(checkRoom), options));
     });
 }
 
@@ -75,27 +77,31 @@ async function unpin(api: AdminApi, given: readonly string[], options: Options):
     if (failures.length > 0) process.exitCode = 1;
   }
 
-  const found = await askForEach<UnpinPlan>("Reading rooms", options.all ? await closedRooms(api) : given, true);
+  const found = await askForEach<Named<UnpinPlan>>("Reading rooms", options.all ? await closedRooms(api) : given, true);
   const plans = [...new Map(found.map((plan) => [plan.room_id, plan])).values()];
-  const label = (roomId: string) => roomId;
-  if (options.dryRun) return finish(plans, (plan) => planText(plan, label, true));
+  if (options.dryRun) return finish(plans, (plan) => planText(plan, true));
 
   const toChange = plans.filter(({ events }) => events.length > 0).map((plan) => plan.room_id);
   if (!options.yes && toChange.length > 0) {
-    remark(...plans.flatMap((plan) => planText(plan, label, false)), "--dry-run lists every event.");
+    remark(...plans.flatMap((plan) => planText(plan, false)), "--dry-run lists every event.");
     await confirm("No room was changed");
   }
-  const changed = await askForEach<UnpinResult>("Opening rooms", toChange, false);
+  const changed = await askForEach<Named<UnpinResult>>("Opening rooms", toChange, false);
   const results = [...changed, ...plans.filter(({ events }) => events.length === 0).map(asResult)];
-  finish(results, (result) => resultText(result, label));
+  finish(results, resultText);
   if (results.some(({ closed }) => closed)) process.exitCode = 1;
 }
 
 /** For a room that the operator was shown no work in, and that is therefore left alone. */
-const asResult = (plan: UnpinPlan): UnpinResult => ({ ...plan, outcome: plan.closed ? "closed" : "already_open" });
+const asResult = (plan: Named<UnpinPlan>): Named<UnpinResult> => ({
+  ...plan,
+  outcome: plan.closed ? "closed" : "already_open",
+});
 
 async function closedRooms(api: AdminApi): Promise<string[]> {
   const { rooms } = await api.call<{ rooms: RoomReport[] }>("/rooms?refresh=true");
   const { owing_invitations: owing } = await api.call<{ owing_invitations: string[] }>(ROUTE);
-  return [...new Set([...rooms.filter(({ status }) => status === "pinned").map((room) => room.room_id), ...owing])];
+  // Nobody expects a new server in a direct chat, or in a room that is replaced or abandoned.
+  const closed = rooms.filter(({ status, kind }) => status === "pinned" && kind === "room");
+  return [...new Set([...closed.map((room) => room.room_id), ...owing])];
 }

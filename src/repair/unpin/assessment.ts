@@ -27,9 +27,9 @@ export interface Progress {
   before: Room["facts"];
   readonly sentIds: Set<string>;
   /** The newest state event that others sent during the run, by slot. */
-  readonly others: Map<string, Pdu>;
+  others: Map<string, Pdu>;
   /** The state that the last round sent again, by slot. */
-  readonly restated: Map<string, Draft>;
+  restated: Map<string, Draft>;
 }
 
 export interface Assessment {

@@ -73,7 +73,7 @@ export class Joins {
     const renewed = hasLeftBefore ? undefined : sketch.clean(MEMBER, userId);
     const isPublic = stringAt(sketch.get(JOIN_RULES)?.content, "join_rule") === "public";
     const vouched = () => {
-      const voucher = this.#vouchFor(userId, absence);
+      const voucher = this.#vouchFor(userId, absence, hasLeftBefore);
       return voucher && send(voucher);
     };
     const ways = [
@@ -106,11 +106,12 @@ export class Joins {
   }
 
   /** An invitation at a point before the member came. It is valid there, and no client is shown it. */
-  #vouchFor(userId: string, absence: StateEvent | undefined): Planned | undefined {
+  #vouchFor(userId: string, absence: StateEvent | undefined, isReplayed: boolean): Planned | undefined {
     const { sketch } = this;
     const invite = (sender: string): Proposal => membership(sender, userId, "invite");
     const ways = sketch.survey.forkPoints.flatMap((fork) => this.signersAt(fork).map((join) => ({ fork, join })));
-    const present = ways.filter(({ join }) => sketch.isJoined(join.sender));
+    // The earliest fork is best, as no other server is sent what follows it. But a replay needs a sender who is still there.
+    const present = isReplayed ? ways.filter(({ join }) => sketch.isJoined(join.sender)) : [];
     return sketch.firstOf([...present, ...ways], ({ fork, join }) => {
       const then = fork.state.get(stateSlot(POWER_LEVELS));
       // The newer the levels that it cites, the later it is replayed.

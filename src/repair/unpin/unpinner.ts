@@ -32,6 +32,8 @@ interface Run extends Progress {
 /** What the plan rests on has changed. */
 class Overtaken extends Error {}
 
+const freshRound = (before: Progress["before"]) => ({ before, others: new Map(), restated: new Map() });
+
 function listed(step: Step, event: Proposal, { holdings }: Pick<Reroot, "holdings"> = { holdings: [] }): PlannedEvent {
   const { sender, type, stateKey = null } = event;
   const heir = step === "hand_on" ? holdings[0]?.heir?.userId : undefined;
@@ -71,19 +73,14 @@ export class Unpinner implements Unpinning {
   async unpin(roomId: string, options: UnpinOptions = {}): Promise<UnpinResult> {
     const { mode, leases, log } = this.parts;
     if (mode === "observe") throw new MatrixError(409, "M_BAD_STATE", "Observe mode changes nothing");
-    const run: Run = {
-      before: new Map(),
-      sentIds: new Set(),
-      others: new Map(),
-      restated: new Map(),
-      events: [],
-      warnings: new Set(),
-    };
+    const run: Run = { ...freshRound(new Map()), sentIds: new Set(), events: [], warnings: new Set() };
     let obstacle = { reason: "busy" } as Obstacle | undefined;
     await leases.run(`unpin ${roomId}`, async (lost) => {
       const signal = AbortSignal.any([lost, ...(options.signal ? [options.signal] : [])]);
       const end = await this.#rounds(roomId, { ...options, signal }, run);
       obstacle = end.obstacle;
+      // A setback that a later round made up for is no news.
+      if (!obstacle) run.warnings.clear();
       const { sent, warnings } = await this.#reinvitations.pay(roomId, end.cause, signal);
       for (const invitation of sent) run.events.push(listed("invitation", invitation));
       for (const warning of warnings) run.warnings.add(warning);
@@ -110,12 +107,7 @@ export class Unpinner implements Unpinning {
       if (work === "open") return { cause };
       if (isObstacle(work)) return { cause, obstacle: work };
       if (!hasMerged && work.events.length >= least && ++idle === IDLE_ROUNDS) return { cause, obstacle: setback };
-      if (!hasMerged) {
-        least = Math.min(least, work.events.length);
-        run.before = assessment.room.facts;
-        run.others.clear();
-        run.restated.clear();
-      }
+      if (!hasMerged) least = Math.min(least, work.events.length);
       try {
         await this.#send(assessment, work, cause, options, run);
       } catch (error) {
@@ -128,7 +120,7 @@ export class Unpinner implements Unpinning {
     }
   }
 
-  async #send({ room, userIds }: Assessment, work: Reroot, cause: Cause, options: UnpinOptions, run: Run) {
+  async #send({ room, userIds, merge }: Assessment, work: Reroot, cause: Cause, options: UnpinOptions, run: Run) {
     const { writer, invitations, registry: erased } = this.parts;
     const { signal } = options;
     await this.#recordDepartures(room.id, work);
@@ -142,6 +134,8 @@ export class Unpinner implements Unpinning {
       signal,
       countersign: countersigner({ invitations, erased }, room, signal),
       onHandedOver(events) {
+        // What the last round lost is in this plan, and is safe to forget only now.
+        if (run.events.length === before && work !== merge) Object.assign(run, freshRound(room.facts));
         for (const { id, draft } of events) {
           run.sentIds.add(id);
           const step = steps.get(draft) ?? "state";

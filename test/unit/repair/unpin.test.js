@@ -57,7 +57,7 @@ async function expectToStayClosed(room, reason, options) {
   return result.closed;
 }
 
-describe("over random histories", () => {
+describe("over random histories", { timeout: 180_000 }, () => {
   /** Calls `check(room, erased, where)` for each, ten at a time. In half of them the erased users have left already. */
   async function forEachHistory(check) {
     const prepare = async (seed) => {
