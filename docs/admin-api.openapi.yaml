@@ -290,6 +290,8 @@ paths:
                 type: object
                 properties:
                   room_id: { $ref: "#/components/schemas/RoomId" }
+                  name: { type: [string, "null"] }
+                  alias: { type: [string, "null"] }
                   outcome: { enum: [already_open, opened, closed, would_open, would_stay_closed] }
                   closed:
                     type: [object, "null"]
