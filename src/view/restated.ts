@@ -14,8 +14,7 @@ function mayBeRestated({ context, authorship }: RoomView, fact: Fact): boolean {
 }
 
 /** Whether the server's copy of the state has a bridged event's stand-in rather than the event. */
-export async function isRestated(view: RoomView, fact: Fact): Promise<boolean> {
-  if (!mayBeRestated(view, fact)) return false;
+async function isRestated(view: RoomView, fact: Fact): Promise<boolean> {
   const fate = await view.fates.of(fact.id);
   if (fate.kind !== "bridged" || (await view.wasPresent(fact.id))) return false;
   let differs = fate.sensitive;
@@ -23,10 +22,17 @@ export async function isRestated(view: RoomView, fact: Fact): Promise<boolean> {
   return differs && (await view.standIns.idOf(fact.id)) !== undefined;
 }
 
+/** Only current state counts. What has been replaced is read in the timeline, where the stand-in is anyway. */
+export async function restatedAmong(view: RoomView, ids: readonly string[]): Promise<string[]> {
+  const restated: string[] = [];
+  for (const id of ids) {
+    const fact = view.context.room.facts.get(id);
+    if (fact && mayBeRestated(view, fact) && (await isRestated(view, fact))) restated.push(id);
+  }
+  return restated;
+}
+
 /** A server that joins with partial state adds the join's parents to it as they are, in place of their stand-ins. */
 export async function followsRestated(view: RoomView, parents: readonly string[]): Promise<boolean> {
-  for (const fact of parents.flatMap((id) => view.context.room.facts.get(id) ?? [])) {
-    if (await isRestated(view, fact)) return true;
-  }
-  return false;
+  return (await restatedAmong(view, parents)).length > 0;
 }

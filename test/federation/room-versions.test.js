@@ -6,7 +6,7 @@ import { useWorld } from "../support/world.js";
 
 const UNSTABLE = ["hydra.11", "msc1767.10", "msc3757.10", "msc3757.11"].map((name) => `org.matrix.${name}`);
 const VERSIONS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, ...UNSTABLE];
-const start = () => startSynapse({ experimental_features: { msc1767_enabled: true } });
+const start = () => startSynapse({ experimental_features: { msc1767_enabled: true, msc4242_enabled: true } });
 const world = useWorld({ start: { home: start, stranger: start, witness: start } });
 const stories = new Map();
 const pseudonyms = new Set();
@@ -51,4 +51,20 @@ test.each(VERSIONS)("v%s: with Lethe only observing, a late joiner learns everyt
   // One user is in all these rooms, so a leak in the first would pass for the rest.
   const messages = world.witness.events(story.id).filter(({ content }) => content.body?.includes(alice.words));
   expect(messages.map(({ sender }) => sender)).toEqual(Array(6).fill(alice.id));
+});
+
+test("org.matrix.msc4242.12, in which nobody can be hidden, is closed only where an erased user was", async () => {
+  const { bob, carol, home, stranger } = world;
+  const ann = await subject(home, "ann");
+  const [hers, other] = [
+    await Story.open(bob, "org.matrix.msc4242.12"),
+    await Story.open(bob, "org.matrix.msc4242.12"),
+  ];
+  await hers.visit(ann, 1);
+  await world.erase(ann);
+
+  await expect(carol.join(hers.id, home)).rejects.toMatchObject({ status: 403 });
+  // Synapse does not yet join such a room over federation. It says so once it has been given the template.
+  await expect(carol.join(other.id, home)).rejects.toMatchObject({ status: 400 });
+  expect(home.tap.sentTo(stranger.name).findLast(({ target }) => target.includes("/make_join/")).status).toBe(200);
 });

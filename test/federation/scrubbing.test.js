@@ -136,6 +136,18 @@ describe.each([
   });
 });
 
+test("in a room that she was never in, a topic that names her keeps the rest", async () => {
+  const ann = await subject(world.home, "ann");
+  const story = await Story.open(world.bob, 10, { topic: `Ask ${ann.id}` });
+  await story.chatter(2);
+  await world.erase(ann);
+
+  await world.strangerJoins(story);
+  const [pseudonym] = pseudonymsIn(await world.expectShielded(story, [ann]));
+  expect((await stateOnStranger(story.id))("m.room.topic").topic).toBe(`Ask ${pseudonym}`);
+  await world.expectControlToLeak(story, [ann.id]);
+});
+
 describe.each(["withhold", "keep"])("room_details: %s", (setting) => {
   const club = unique("club");
   let ann;
