@@ -30,6 +30,8 @@ export function readPdu(json: Json, version: RoomVersion): Pdu {
   // A later event of the same type carries a room_id, and must not pass for the start of another room.
   const foundsRoom =
     version.roomIdIsCreateHash && type === "m.room.create" && stateKey === "" && json.room_id === undefined;
+  // Such a room (MSC4242) is of no known version, but must be read to learn whether it names an erased user.
+  const inStateDag = json.auth_events === undefined && Array.isArray(json.prev_state_events);
   return {
     json,
     id,
@@ -41,7 +43,7 @@ export function readPdu(json: Json, version: RoomVersion): Pdu {
     depth: readApproximately(json, "depth"),
     timestamp: readApproximately(json, "origin_server_ts"),
     prevEvents: readReferences(json, "prev_events", version),
-    authEvents: readReferences(json, "auth_events", version),
+    authEvents: inStateDag ? [] : readReferences(json, "auth_events", version),
   };
 }
 

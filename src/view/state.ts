@@ -1,12 +1,11 @@
 import { canonicalJson } from "../matrix/canonical-json.js";
 import type { JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
-import { isFreeState, mayAuthorise } from "../rewrite/event-parts.js";
-import { factOf } from "../rewrite/facts.js";
+import { mayAuthorise } from "../rewrite/event-parts.js";
 import { leavesGap } from "../rewrite/fate.js";
 import { taintedBy } from "../rewrite/taint.js";
 import { parseAnswer, type StateLists, tryReadPdu } from "../rooms/reader.js";
-import { isRestated } from "./restated.js";
+import { restatedAmong } from "./restated.js";
 import type { RoomView } from "./room-view.js";
 import { isParsed, sift } from "./sift.js";
 import { factsAt } from "./visibility.js";
@@ -60,18 +59,21 @@ async function plan(view: RoomView, suspects: Iterable<string>, authorising?: st
   return { replaced, exposed, doubled: await doubledBehind(view, replaced) };
 }
 
+/** Whether no event of any state has a stand-in in its place. */
+export function keepsStateIds({ context: { hiddenUsers, room, originals } }: RoomView): boolean {
+  return hiddenUsers.isEmpty && !room.mentionsErased && originals.isEmpty;
+}
+
 /** State IDs, in step with `rewriteState`. */
 export async function rewriteStateIds(
   view: RoomView,
   eventId: string,
   ids: StateLists<string>,
 ): Promise<StateLists<string>> {
-  const { hiddenUsers, room, originals } = view.context;
-  if (hiddenUsers.isEmpty && !room.mentionsErased && originals.isEmpty) return ids;
   const facts = await factsAt(view.context, eventId, [...ids.state, ...ids.authChain]);
   const suspects = taintedBy(facts, (fact) => fact.names.some(view.context.rules.isHidden));
   const { replaced, exposed, doubled } = await plan(view, suspects);
-  for (const fact of facts) if (fact.free && (await isRestated(view, fact))) replaced.add(fact.id);
+  for (const id of await restatedAmong(view, ids.state)) replaced.add(id);
   const standIns = new Map<string, string | undefined>();
   for (const id of [...replaced, ...doubled]) standIns.set(id, await view.standIns.idOf(id));
   const map = (list: string[]) => [
@@ -104,10 +106,8 @@ export async function rewriteState(
     suspects.map((event) => event.id),
     authorising,
   );
-  for (const event of suspects) {
-    if (isFreeState(event) && (await isRestated(view, factOf(event, view.context.room.version))))
-      replaced.add(event.id);
-  }
+  const parsedIds = state.filter(isParsed).map((event) => event.id);
+  for (const id of await restatedAmong(view, parsedIds)) replaced.add(id);
   const encode = (pdu: JsonObject) => Buffer.from(canonicalJson(pdu));
   const render = async (items: (Buffer | Pdu)[]) => {
     const rendered: Buffer[] = [];

@@ -1,7 +1,7 @@
 import type { UpstreamAnswer } from "../../homeserver/upstream.js";
 import { idsAt, parseAnswer } from "../../rooms/reader.js";
 import type { RoomView } from "../../view/room-view.js";
-import { rewriteState, rewriteStateIds } from "../../view/state.js";
+import { keepsStateIds, rewriteState, rewriteStateIds } from "../../view/state.js";
 import { encode, rewritten, unchanged } from "../answer.js";
 import { EventLists } from "../event-lists.js";
 import type { Exchange } from "../exchange.js";
@@ -59,7 +59,7 @@ export const stateIds: Handler = {
     const about = await aboutEvent(exchange, given, id, (room, event) => `state_ids/${room}?event_id=${event}`);
     if (!about) return unchanged(given);
     const { view, answer, eventId } = about;
-    if (view.context.hiddenUsers.isEmpty) return unchanged(answer, [view]);
+    if (keepsStateIds(view)) return unchanged(answer, [view]);
     const json = parseAnswer(answer.body);
     const lists = { state: idsAt(json, "pdu_ids"), authChain: idsAt(json, "auth_chain_ids") };
     const ids = await rewriteStateIds(view, eventId, lists);
