@@ -57,21 +57,6 @@ const SCENES = {
     };
     return { roomId: room.id, head: room.heads[0].id };
   },
-  /** Everyone was invited after Alice became a moderator, so each member needs two events. */
-  moderated(home, { members }) {
-    const room = home.room(11, { signed: false, joinRule: "invite" });
-    const admit = (user) => [room.member(user, "invite", { sender: BOB }), room.member(user, "join")];
-    for (const user of [CAROL, ALICE]) admit(user);
-    room.set(BOB, "m.room.power_levels", { users: { [BOB]: 100, [ALICE]: 50 }, state_default: 0 });
-    for (let i = 0; i < members; i++) admit(`@member${i}:home.test`);
-    home.takeTransaction = ({ pdus }) => {
-      for (const event of pdus.map((pdu) => room.receive(pdu))) {
-        const isSoftFailed = event.setting === "invite";
-        if (isSoftFailed) room.heads = room.heads.filter((head) => head !== event);
-      }
-    };
-    return { roomId: room.id, head: room.heads[0].id };
-  },
   crowded(home, { members }) {
     const room = home.room(12, { signed: false });
     for (const membership of ["join", "leave"]) room.member(ALICE, membership);
