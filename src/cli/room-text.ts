@@ -18,7 +18,9 @@ const PIN_REASONS: Record<string, (who: string) => string> = {
 };
 
 export function describePins(reasons: readonly string[], who = "the user"): string {
-  return reasons.map((name) => PIN_REASONS[name]?.(who) ?? name).join("; ");
+  const order = Object.keys(PIN_REASONS);
+  const sorted = reasons.toSorted((a, b) => order.indexOf(a) - order.indexOf(b));
+  return sorted.map((name) => PIN_REASONS[name]?.(who) ?? name).join("; ");
 }
 
 export const indented = (lines: readonly string[]) => lines.map((line) => `  ${line}`);

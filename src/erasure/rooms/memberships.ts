@@ -4,7 +4,8 @@ import { serverOf } from "../../matrix/ids.js";
 import { objectAt, valueAt } from "../../matrix/json.js";
 import { readLevel } from "../../matrix/power-levels.js";
 import { placeAfter } from "../../repair/event-chain.js";
-import type { Draft, RoomWriter } from "../../repair/room-writer.js";
+import { senderFor } from "../../repair/redactions/senders.js";
+import { type Draft, FILLER, type RoomWriter } from "../../repair/room-writer.js";
 import { MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
 import { type Fact, stateSlot } from "../../rewrite/facts.js";
 import type { Room, Subject } from "../../rooms/room.js";
@@ -113,15 +114,28 @@ export class Memberships {
     const { userId, subject, event, dueAt } = unwanted;
     const userHash = subject.user.hash;
     const leave = { sender: userId, type: MEMBER, stateKey: userId, content: { membership: "leave" } };
-    const send = (draft: Draft) =>
-      this.writer.send(room, [draft], { userHash, purpose: "leave" }, { signal, patience: PATIENCE_MS });
-    if (isPending(event.membership)) {
-      await this.#recordDeparture(room, unwanted);
-      await send(hasStranger(room, unwanted) ? forkedOff(event, leave, room) : leave);
-      return true;
+    const send = (draft: Draft, into = room) =>
+      this.writer.send(into, [draft], { userHash, purpose: "leave" }, { signal, patience: PATIENCE_MS });
+    if (!isPending(event.membership)) {
+      return this.#rejoins.deal(userId, room.id, event, dueAt <= Date.now() ? () => send(leave) : undefined);
     }
-    const mayEnd = dueAt <= Date.now();
-    return this.#rejoins.deal(userId, room.id, event, mayEnd ? () => send(leave) : undefined);
+    await this.#recordDeparture(room, unwanted);
+    const isForked = hasStranger(room, unwanted);
+    await send(isForked ? forkedOff(event, leave, room) : leave);
+    if (isForked) {
+      const forked = await this.context.rooms.open(room.id, { fresh: true });
+      for (const filler of this.#merging(forked, event)) await send(filler, forked);
+    }
+    return true;
+  }
+
+  /** The stranger cannot place the event that follows the fork, so that had better be an empty one than a message. */
+  #merging(room: Room, pending: Fact): Draft[] {
+    const { config, registry } = this.context;
+    const isOurs = (userId: string) =>
+      serverOf(userId) === config.server_name && registry.find(userId)?.lifted !== false;
+    const sender = senderFor(room, [pending.sender], isOurs);
+    return sender ? [{ sender, type: FILLER, content: {} }] : [];
   }
 
   #recordDeparture({ id, state }: Room, { userId, subject, event }: Unwanted): Promise<void> {
