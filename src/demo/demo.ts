@@ -2,7 +2,7 @@ import { OperatorError } from "../util/errors.js";
 import { countReadable, countTraces, isAuthentic } from "./findings.js";
 import type { Destination } from "./peer.js";
 import { ProxyProcess } from "./proxy-process.js";
-import { loadRecordings, type Recording } from "./recordings.js";
+import { loadModeratedRoom, loadRecordings, type Recording } from "./recordings.js";
 import { ReplayHomeserver } from "./replay-homeserver.js";
 import type { ReplayRoom } from "./replay-room.js";
 import { sideBySide } from "./side-by-side.js";
@@ -21,7 +21,8 @@ export async function runDemo({ main, mode, print }: DemoOptions): Promise<boole
   const recordings = loadRecordings();
   const [recording] = recordings;
   if (!recording) throw new OperatorError("The demo's recorded rooms are missing from fixtures/.");
-  const home = await new ReplayHomeserver(recordings).listen();
+  const moderated = loadModeratedRoom();
+  const home = await new ReplayHomeserver([...recordings, moderated]).listen();
   const proxy = new ProxyProcess(main);
   try {
     print(
@@ -32,11 +33,19 @@ export async function runDemo({ main, mode, print }: DemoOptions): Promise<boole
     await proxy.run("erase", recording.user.id, "--yes");
 
     const reports = [];
-    for (const room of home.rooms)
-      reports.push(await visit(home, { name: home.name, url: proxy.url }, room, recording));
+    const lethe = { name: home.name, url: proxy.url };
+    for (const room of home.rooms.slice(0, recordings.length)) reports.push(await visit(home, lethe, room, recording));
     for (const line of reports[0]?.table ?? []) print(line);
     print("\n  * marks a stand-in: an event that Lethe made and signed in place of the real one.\n");
     for (const { summary } of reports) print(summary);
+
+    for (const room of home.rooms.slice(recordings.length)) {
+      print(`\n${moderated.user.id} is also a moderator of ${room.id}, whose power levels name her.`);
+      if (mode === "enforce") await keepOpen(proxy, room, print);
+      const report = await visit(home, lethe, room, moderated);
+      print(report.summary);
+      reports.push(report);
+    }
 
     const leaked = reports.some(({ traces }) => traces > 0);
     const intact = reports.every((report) => report.intact);
@@ -49,6 +58,12 @@ export async function runDemo({ main, mode, print }: DemoOptions): Promise<boole
     await proxy.close();
     home.close();
   }
+}
+
+async function keepOpen(proxy: ProxyProcess, room: ReplayRoom, print: DemoOptions["print"]): Promise<void> {
+  print("That would close it to new servers. With unpin: auto in the config, this runs by itself:");
+  print(`\n$ lethe unpin '${room.id}' --yes`);
+  print(await proxy.run("unpin", room.id, "--yes"));
 }
 
 async function visit(home: ReplayHomeserver, lethe: Destination, room: ReplayRoom, { acquainted, user }: Recording) {

@@ -53,8 +53,9 @@ export class ProxyProcess {
     }
   }
 
-  async run(...args: string[]): Promise<void> {
-    await promisify(execFile)(process.execPath, [this.main, ...args, "--config", this.#config]);
+  /** Gives what the command printed. */
+  async run(...args: string[]): Promise<string> {
+    return (await promisify(execFile)(process.execPath, [this.main, ...args, "--config", this.#config])).stdout;
   }
 
   async close(): Promise<void> {

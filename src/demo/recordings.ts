@@ -18,10 +18,15 @@ export interface Recording {
   readonly events: readonly JsonObject[];
 }
 
-/** Newest room version first. All are from one run, so they share servers, keys and users. */
+const load = (file: string): Recording => JSON.parse(readFileSync(new URL(file, FIXTURES), "utf8"));
+
+/** Rooms that the user has left, newest room version first. All recordings share servers, keys and users. */
 export function loadRecordings(): Recording[] {
   return readdirSync(FIXTURES)
     .filter((file) => /^room-.*\.json$/.test(file))
-    .map((file): Recording => JSON.parse(readFileSync(new URL(file, FIXTURES), "utf8")))
+    .map(load)
     .sort((a, b) => Number(b.version) - Number(a.version));
 }
+
+/** A room in which the user is a moderator, and still a member. */
+export const loadModeratedRoom = () => load("moderated.json");

@@ -5,7 +5,7 @@ import { buffer } from "node:stream/consumers";
 import { canonicalJson } from "../matrix/canonical-json.js";
 import { MatrixError } from "../matrix/errors.js";
 import { serverOf } from "../matrix/ids.js";
-import { type Json, type JsonObject, objectAt, parseObject } from "../matrix/json.js";
+import { arrayAt, type Json, type JsonObject, objectAt, parseObject, stringAt } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import { roomVersion } from "../matrix/room-versions.js";
 import { signJson } from "../matrix/signing.js";
@@ -82,6 +82,7 @@ export class ReplayHomeserver {
       return { server_keys: names.flatMap((name) => this.peers.get(name) ?? []).map((peer) => this.#keysOf(peer)) };
     }
     if (api === "federation" && endpoint === "version") return { server: { name: "Replay", version: "1" } };
+    if (api === "federation" && endpoint === "send") return this.#takeTransaction(request, body);
 
     const handle = new Map(Object.entries({ ...JOINING, ...READING })).get(endpoint);
     if (api !== "federation" || !handle) throw new MatrixError(404, "M_UNRECOGNIZED", "Unrecognized request");
@@ -94,6 +95,14 @@ export class ReplayHomeserver {
     }
     const answer = handle({ room, argument: byEvent ? first : second, query, body, serverName: this.name });
     return endpoint === "send_join" && apiVersion === "v1" ? [200, answer] : answer;
+  }
+
+  #takeTransaction(request: IncomingMessage, body: JsonObject | undefined): Json {
+    this.#authenticate(request, body);
+    const taken = (arrayAt(body, "pdus") ?? []).flatMap(
+      (pdu) => this.rooms.find(({ id }) => id === stringAt(pdu, "room_id"))?.add(pdu) ?? [],
+    );
+    return { pdus: Object.fromEntries(taken.map(({ id }) => [id, {}])) };
   }
 
   #authenticate({ method = "", url: uri = "", headersDistinct }: IncomingMessage, content?: JsonObject): string {

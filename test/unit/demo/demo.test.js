@@ -15,6 +15,7 @@ test("the demo shows both servers' timelines, and the stranger's holds no trace"
   expect(stranger).not.toMatch(/alice|knee|Mill Lane|not served/i);
   expect(stranger).toContain("@bob: Get well soon");
   expect(stdout.match(/(\d+) of \1 signatures verify.* 8 of 8 messages.* 0 traces/g)).toHaveLength(3);
+  expect(stdout, "the moderator's room").toMatch(/lethe unpin .*(\d+) of \1 signatures.* 4 of 4 messages.* 0 traces/s);
 });
 
 test("the demo ends with 1 when the proxy leaks", async () => {
