@@ -50,8 +50,10 @@ export function someOf<T>(items: readonly T[], lines: (item: T) => string[], res
 /** Why a room is closed, and what opens it. */
 export function cureText({ kind, reasons, obstacle, command }: RoomCondition): string[] {
   const isPlain = reasons.some((reason) => ["founder", "policy_server", "unknown_version"].includes(reason));
+  // A founder is in everything else too.
+  const shown = reasons.includes("founder") ? ["founder"] : reasons;
   return [
-    `Why: ${describePins(reasons, "an erased user")}.`,
+    `Why: ${describePins(shown, "an erased user")}.`,
     ...(obstacle && !isPlain ? [`${obstacle}.`] : []),
     ...(kind === "replaced" ? ["It has been replaced by another room."] : []),
     ...(kind === "abandoned" ? ["No other local user is in it."] : []),
