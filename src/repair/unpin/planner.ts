@@ -4,6 +4,7 @@ import { stringAt } from "../../matrix/json.js";
 import { JOIN_RULES, MEMBER, POLICY_TYPES } from "../../rewrite/event-parts.js";
 import { stateSlot } from "../../rewrite/facts.js";
 import { Pace } from "../../util/pace.js";
+import { FILLER } from "../room-writer.js";
 import { type Holding, planDepartures } from "./departures.js";
 import { type History, isClean, membershipIn, type StateEvent, wouldPin } from "./history.js";
 import { Joins } from "./joins.js";
@@ -65,8 +66,20 @@ export async function planReroot(survey: Survey, wishes: Wishes): Promise<Reroot
   if ("reason" in toInvite) return toInvite;
 
   if (sketch.state().some((event) => wouldPin(event, survey.isErased))) return { reason: "not_allowed" };
+  coverVoucher(sketch);
   if (await showsAny(sketch, wishes.hiddenFromMembers)) return { reason: "stranger_present" };
   return { events: sketch.planned, holdings, toInvite, inviter: sketch.ranked[0] };
+}
+
+/**
+ * A server that joins with partial state fetches its join's parent, with only the auth chain of the state before that.
+ * A voucher is not yet in it, so the join that cites one must not be the room's last event.
+ */
+function coverVoucher(sketch: Sketch): void {
+  if (!sketch.planned.at(-1)?.cites.some(({ ref }) => typeof ref !== "string" && ref.aside)) return;
+  sketch.firstOf(sketch.ranked.slice(0, 1), (sender) =>
+    sketch.add("merge", { sender, type: FILLER, content: {} }, { withPrevious: true }),
+  );
 }
 
 async function paced<T>(items: readonly T[], work: (item: T) => unknown): Promise<void> {

@@ -45,9 +45,10 @@ function hold(target) {
   return release;
 }
 
-test("lethe rooms refuses an alias, rather than say that the room is not affected", async () => {
-  const { code, stderr } = await lethe.run("rooms", "#room:example.org");
-  expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringContaining("is not a room ID") });
+test("lethe rooms refuses what names no room, rather than say that the room is not affected", async () => {
+  const refusal = async (room) => lethe.run("rooms", room).then(({ code, stderr }) => `${code} ${stderr}`);
+  expect(await refusal("general")).toMatch(/^1 .*is not a room ID/);
+  expect(await refusal("#room:example.org")).toMatch(/^1 .*has no room with the alias/);
 });
 
 test("a receipt does not say that nothing remains of a user who is only shielded, or no longer", async () => {

@@ -134,7 +134,7 @@ describe("step by step", () => {
     async (version) => {
       const room = moderated(version);
       await world.erase(room, ANN);
-      expect(stepsOf(await expectToOpen(room))).toEqual(["leave", "power_levels", "voucher", "member"]);
+      expect(stepsOf(await expectToOpen(room))).toEqual(["leave", "power_levels", "voucher", "member", "merge"]);
       expect(await world.unpinner.unpin(room.id)).toMatchObject({ outcome: "already_open", events: [] });
     },
   );
@@ -147,7 +147,7 @@ describe("step by step", () => {
       logged = (await world.audit.recordsOf(world.hashOf(ANN))).filter(({ type }) => type === "sent");
     };
     await expectToOpen(room);
-    const sent = [...room.events.values()].slice(-4);
+    const sent = [...room.events.values()].slice(-5);
     const entryOf = ({ id, type, sender }) => ({ event: id, event_type: type, sender: world.hashOf(sender) });
     expect(logged).toMatchObject(sent.map((event) => ({ type: "sent", purpose: "unpin", ...entryOf(event) })));
     expect(JSON.stringify(logged)).not.toContain("@");
