@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startDendrite } from "../support/dendrite.js";
+import { path } from "../support/http.js";
 import { startLethe } from "../support/lethe.js";
 import { Story, subject } from "../support/story.js";
 import { startSynapse } from "../support/synapse.js";
@@ -112,6 +113,93 @@ test("a room with another server, mentions, a ban and hidden history is clean of
   }
 });
 
+describe("what others' events hold of a user", () => {
+  const kinds = (list) => [...new Set(list.map(({ kind }) => kind))].sort();
+  const roomIn = (report, roomId) => report.rooms.find((room) => room.room_id === roomId);
+  let alice;
+  let rooms;
+  let observed;
+
+  beforeAll(async () => {
+    alice = await subject(home);
+    const open = { power_level_content_override: { events: { "m.room.topic": 0 } } };
+    rooms = {
+      talk: await bob.createRoom(10),
+      old: await bob.createRoom(10, open),
+      invited: await bob.createRoom(10),
+      elsewhere: await bob.createRoom(10, { room_alias_name: "elsewhere" }),
+    };
+    await alice.join(rooms.talk);
+    const hers = await alice.say(rooms.talk, "ten euros");
+    await bob.say(rooms.talk, "> ten euros\n\nagreed", { "m.relates_to": { "m.in_reply_to": { event_id: hers } } });
+    await bob.say(rooms.talk, `[${alice.displayName}](https://matrix.to/#/${alice.id}) is on call`);
+    await alice.say(rooms.talk, "I am moving to the coast next spring");
+    await bob.say(rooms.talk, "Somebody said I am moving to the coast next spring");
+    await alice.leave(rooms.talk);
+
+    await alice.join(rooms.old);
+    await alice.setState(rooms.old, "m.room.topic", { topic: alice.words });
+    await alice.leave(rooms.old);
+    const upgrade = await bob.call("POST", path`/rooms/${rooms.old}/upgrade`, { new_version: "10" });
+    rooms.successor = upgrade.replacement_room;
+
+    await bob.invite(rooms.invited, alice);
+    await bob.setState(rooms.elsewhere, "m.policy.rule.user", { recommendation: "m.ban" }, `_${alice.id.slice(1)}`);
+    await bob.say(rooms.elsewhere, `I met ${alice.displayName} today`);
+    // The two share a homeserver, on which enforcing would end the invitation.
+    await observer.erase(alice.id);
+    observed = await probe(observer, alice, "--room", `#elsewhere:${home.name}`);
+    await lethe.erase(alice.id);
+  });
+
+  test("is found when Lethe only observes, in a successor and in a room given by its alias too", () => {
+    const found = (name) => kinds(roomIn(observed, rooms[name]).findings);
+    expect(found("talk")).toEqual(expect.arrayContaining(["display_name", "quotation"]));
+    expect(found("successor")).toEqual(["content"]);
+    expect(found("invited")).toContain("pending_membership");
+    expect(found("elsewhere")).toEqual(["user_id"]);
+  });
+
+  test("is not found in any room of the homeserver, and what people typed is reported apart", async () => {
+    expect(roomIn(await probe(lethe, alice), rooms.elsewhere)).toBeUndefined();
+    const report = await probe(lethe, alice, "--all-rooms");
+    expect(report.rooms.filter(({ outcome }) => outcome !== "clean")).toEqual([]);
+    expect(report.rooms.map((room) => room.room_id)).toEqual(expect.arrayContaining(Object.values(rooms)));
+    expect(kinds(roomIn(report, rooms.elsewhere).left)).toEqual(["typed_name"]);
+    const text = await lethe.must("probe", alice.id, "--all-rooms");
+    expect(text).toMatch(/knowingly leaves.*typed the user's name, in \$.*No leak found/s);
+    expect(alice.traces.filter((trace) => (text + lethe.logs()).includes(trace))).toEqual([]);
+  });
+
+  test("is still known once the homeserver has erased the account", async () => {
+    await home.deactivate(alice);
+    expect(kinds(roomIn(await probe(observer, alice), rooms.talk).findings)).toContain("quotation");
+    const report = await probe(lethe, alice);
+    expect([report.outcome, kinds(roomIn(report, rooms.talk).left)]).toEqual(["clean", ["repeated_words"]]);
+  });
+
+  test("is reported apart where it is a topic that the operator keeps", async ({ onTestFinished }) => {
+    await lethe.restart({ room_details: "keep" });
+    onTestFinished(() => lethe.restart({ room_details: undefined }));
+    const report = await probe(lethe, alice);
+    expect([report.outcome, kinds(roomIn(report, rooms.successor).left)]).toEqual(["clean", ["room_details"]]);
+  });
+});
+
+test("a room is refused while the user's power pins it, and is clean once it is re-rooted", async () => {
+  const alice = await subject(home);
+  const story = await Story.open(bob, 10);
+  await story.join(alice);
+  await bob.setPower(story.id, alice, 50);
+  await story.converse(alice, 2);
+  await alice.leave(story.id);
+  await lethe.erase(alice.id);
+  expect(await probe(lethe, alice)).toMatchObject({ code: 0, rooms: [{ outcome: "refused" }] });
+  await lethe.must("unpin", story.id, "--yes");
+  const opened = { outcome: "clean", pins: [], findings: [], answers: { make_join: 1 } };
+  expect(await probe(lethe, alice)).toMatchObject({ code: 0, rooms: [opened] });
+});
+
 test("a pinned room passes while it is refused, and fails once it is served redacted", async () => {
   const alice = await subject(home);
   const story = await Story.open(alice, 10);
@@ -127,6 +215,9 @@ test("a pinned room passes while it is refused, and fails once it is served reda
   });
   expect(refused.rooms[0].answers.make_join).toBeUndefined();
   expect(await lethe.must("probe", alice.id)).toMatch(/Pinned: the user founded it.*\n.*New servers are refused/);
+
+  await lethe.restart({ pinned_rooms: "defer" });
+  expect(await probe(lethe, alice)).toMatchObject({ code: 0, rooms: [{ outcome: "refused" }] });
 
   await lethe.restart({ pinned_rooms: "redact" });
   const exposed = await probe(lethe, alice);

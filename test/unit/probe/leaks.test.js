@@ -1,7 +1,6 @@
 // Each situation is probed twice: through Lethe as it is, and with Lethe's answers spoilt as they would be without the
 // fix, by a filter that only swaps the plain ID.
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { hashAndSignEvent } from "../../../src/matrix/signing.ts";
 import { Belongings } from "../../../src/probe/belongings.ts";
 import { History } from "../../../src/probe/history.ts";
 import { Inspector } from "../../../src/probe/inspector.ts";
@@ -14,6 +13,7 @@ import { RemoteServer } from "../../support/remote-server.js";
 import { StubHomeserver } from "../../support/stub-homeserver.js";
 
 const [ANN, BOB, PSEUDONYM] = ["@ann:example.org", "@bob:example.org", "@pseudonym:example.org"];
+const FRANK = "@frank:other.example";
 const LINK = `https://matrix.to/#/${ANN}`;
 const AVATAR = "mxc://example.org/portrait";
 const SENTENCE = "I am moving to the coast next spring with my sister";
@@ -80,6 +80,13 @@ const LEAKS = {
     "quotation",
     (room) => bobSays(room, "> 来週引っ越します\n\n了解", replyTo(room.say(ANN, "私は来週引っ越します"))),
   ],
+  "a remote user's quotation": [
+    "quotation",
+    (room) => {
+      room.member(FRANK, "join");
+      return room.say(FRANK, "> ten euros\n\nagreed", { content: replyTo(room.say(ANN, "ten euros")) });
+    },
+  ],
   "a forward that gives her as its author": [
     "copy",
     (room) => {
@@ -145,7 +152,7 @@ let stranger;
 let report;
 
 beforeAll(async () => {
-  lethe = await startLethe(await home.listen(), { probe: { interval: 0 } });
+  lethe = await startLethe(await home.listen(), { probe: { interval: 0 }, stranded_messages: "relay" });
   for (const [title, [, play]] of Object.entries({ ...LEAKS, ...HARMLESS })) {
     const room = home.room(10);
     room.member(ANN, "join", { content: { displayname: "Ann Lee", avatar_url: AVATAR } });
@@ -201,7 +208,7 @@ function unscrubbed(room, events, change = (event) => event) {
     if (!real) return served;
     const { type, state_key: stateKey, content } = JSON.parse(real.text.replaceAll(ANN, PSEUDONYM));
     const spoilt = { ...served, type, content, ...(stateKey !== undefined && { state_key: stateKey }) };
-    return hashAndSignEvent(change(spoilt), room.version, home.name, home.fastKey);
+    return room.complete(change(spoilt));
   };
 }
 
@@ -228,14 +235,13 @@ test("the report holds nothing of hers", () => {
   expect(JSON.stringify(report)).not.toMatch(/ann:|Ann Lee|portrait|coast|euros/);
 });
 
-test("a relayed message is judged as the real one is", async () => {
-  const room = rooms.get("a quotation with no mx-reply");
-  const relay = (event) => ({
-    ...event,
-    sender: "@relay:example.org",
-    content: { msgtype: "m.text", body: `@carol:other.example: ${event.content.body}` },
-  });
-  expect(kinds((await probeSpoilt(room, unscrubbed(room, [room.leaky], relay))).findings)).toEqual(["quotation"]);
+test("another server's message is relayed with no leak, and is judged as the real one is", async () => {
+  const room = rooms.get("a remote user's quotation");
+  await stranger.join(room);
+  const bodies = [...(await stranger.scroll(room)).values()].map(({ content }) => content.body);
+  expect(bodies).toContainEqual(expect.stringMatching(/^@frank:other.example:\s+agreed$/));
+  const asRelayed = (event) => ({ ...event, content: { body: `${FRANK}: ${event.content.body}` } });
+  expect(kinds((await probeSpoilt(room, unscrubbed(room, [room.leaky], asRelayed))).findings)).toEqual(["quotation"]);
 });
 
 describe("a successor that repeats her topic as Bob's", () => {
