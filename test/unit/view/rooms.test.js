@@ -280,8 +280,11 @@ test("the stand-in for an invitation by e-mail cites no third-party invitation",
   const content = { membership: "invite", third_party_invite: { signed: { mxid: ALICE, token: "token" } } };
   const invite = room.template({ sender: BOB, type: "m.room.member", stateKey: ALICE, content });
   room.receive(room.complete({ ...invite, auth_events: [...invite.auth_events, proof.id] }));
+  room.member(ALICE, "leave");
   await world.proxy.erase(ALICE);
-  const standIn = (await world.stranger.join(room)).json.state.find((event) => event.content.membership === "invite");
+  const standIn = (await world.stranger.join(room)).json.auth_chain.find(
+    (event) => event.content.membership === "invite",
+  );
   expect([standIn.content, standIn.auth_events]).toEqual([{ membership: "invite" }, invite.auth_events]);
 });
 
