@@ -33,16 +33,6 @@ export class Puppet {
     return { token, end: () => new Puppet(admin, token).send("log out", "POST", "/logout") };
   }
 
-  static async with<T>(admin: AdminClient, userId: string, work: (puppet: Puppet) => Promise<T>): Promise<T> {
-    if (userId === (await Puppet.adminUserId(admin))) return work(new Puppet(admin, undefined));
-    const session = await Puppet.signIn(admin, userId);
-    try {
-      return await work(new Puppet(admin, session.token));
-    } finally {
-      await session.end().catch(() => {});
-    }
-  }
-
   /** `path` is under the client API's prefix. */
   call<Answer>(call: Call<Answer>): Promise<Answer> {
     return this.admin.call({ ...call, path: CLIENT + call.path, token: this.token });
