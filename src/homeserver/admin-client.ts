@@ -14,7 +14,7 @@ export class HomeserverError extends Error {
     readonly status: number,
     readonly errcode: string,
     action: string,
-    who = "The homeserver",
+    readonly who = "The homeserver",
   ) {
     super(`${who} failed to ${action} (${status === 0 ? errcode : `${status} ${errcode}`})`);
   }

@@ -25,7 +25,7 @@ export class AdminToken {
         ? "The homeserver no longer accepts the admin token"
         : "The admin token's account is not a server admin";
     return (
-      `${what}, so erasures made there go unnoticed and deletions wait. ` +
+      `${what}, so erasures made there go unnoticed, deletions wait, and other servers are refused most uploads. ` +
       "Put a server admin's current token in the file at homeserver.admin_token_path; Lethe reads it without a restart."
     );
   }

@@ -9,6 +9,7 @@ import { exporterDeps } from "../../app/exports.js";
 import { type ExporterDeps, type ExportOptions, exportUser } from "../../export/exporter.js";
 import type { Manifest } from "../../export/manifest.js";
 import { HomeserverError } from "../../homeserver/admin-client.js";
+import { MAS } from "../../homeserver/mas-client.js";
 import { codeOf, OperatorError } from "../../util/errors.js";
 import type { TaskProgress } from "../../util/tasks.js";
 import { counted } from "../../util/wording.js";
@@ -90,7 +91,8 @@ async function writeFile(deps: ExporterDeps, userId: string, file: string): Prom
 function explained(error: unknown, userId: string, file: string): unknown {
   if (error instanceof HomeserverError) {
     if (error.errcode === "M_NOT_FOUND") return new OperatorError(`The homeserver has no account ${userId}.`);
-    const advice = error.status === 401 || error.status === 403 ? " Check homeserver.admin_token_path." : "";
+    const tokenRefused = error.who !== MAS && [401, 403].includes(error.status);
+    const advice = tokenRefused ? " Check homeserver.admin_token_path." : "";
     return new OperatorError(`${error.message}. Nothing was written.${advice}`);
   }
   if (!(error instanceof Error && "syscall" in error)) return error;
