@@ -16,6 +16,12 @@ homeserver:
   # A file holding a server admin's access token (Synapse). With it, Lethe notices erasures made on the
   # homeserver, and carries out its own. Without it, Lethe shields and lists what is left for you to do.
   #admin_token_path: ./admin.token
+  # Under Matrix Authentication Service: a listener of its own with the "adminapi" resource, and a client that
+  # uses client_secret_basic and is in its policy.data.admin_clients. Without them, closing accounts there is left to you.
+  #mas:
+  #  url: http://127.0.0.1:8080
+  #  client_id: 01J44QC8BCY7FCFM7WGHQGKMTJ
+  #  client_secret_path: ./mas.secret
   #poll_interval: 30s
   # Whether erasures found on the homeserver also get uploads deleted, rooms purged and notices sent.
   complete_polled_erasures: false

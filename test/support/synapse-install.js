@@ -12,8 +12,9 @@ export const PYTHON = join(VENV, "bin", "python");
 /** An empty database with the schema in place. Making one is most of a Synapse's first start. */
 export const TEMPLATE_DATABASE = join(PEERS, `synapse-${SYNAPSE_VERSION}.db`);
 
-const REQUIREMENT = `matrix-synapse[oidc,url-preview]==${SYNAPSE_VERSION}`;
-/** Holds the requirement, once pip has met it. */
+/** Workers need Redis and PostgreSQL. The `postgres` extra would have to be compiled. */
+const REQUIREMENTS = `matrix-synapse[oidc,redis,url-preview]==${SYNAPSE_VERSION} psycopg2-binary`;
+/** Holds the requirements, once pip has met them. */
 const INSTALLED = join(VENV, "installed");
 
 function makeTemplate() {
@@ -41,11 +42,11 @@ function makeTemplate() {
 /** Installs the pinned Synapse into .peers, unless it is there. */
 export function installSynapse() {
   mkdirSync(PEERS, { recursive: true });
-  if (!existsSync(INSTALLED) || readFileSync(INSTALLED, "utf8") !== REQUIREMENT) {
+  if (!existsSync(INSTALLED) || readFileSync(INSTALLED, "utf8") !== REQUIREMENTS) {
     console.log(`Installing Synapse ${SYNAPSE_VERSION} into ${VENV}`);
     execFileSync("python3", ["-m", "venv", VENV], { stdio: "inherit" });
-    execFileSync(PYTHON, ["-m", "pip", "install", "--quiet", REQUIREMENT], { stdio: "inherit" });
-    writeFileSync(INSTALLED, REQUIREMENT);
+    execFileSync(PYTHON, ["-m", "pip", "install", "--quiet", ...REQUIREMENTS.split(" ")], { stdio: "inherit" });
+    writeFileSync(INSTALLED, REQUIREMENTS);
   }
   if (!existsSync(TEMPLATE_DATABASE)) makeTemplate();
 }
