@@ -167,6 +167,14 @@ describe.each(SET_UPS)("$name", ({ program, own, secure }) => {
     expect(await spellingsThatGetRound(door)).toEqual([]);
   });
 
+  // Traefik does not take this for a client's path in the first place.
+  if (program !== "traefik") {
+    test("does not let the admin API pass for a client's path", async () => {
+      const target = `/_synapse/admin/v1/fetch_event/${"%2F..".repeat(4)}%2F_matrix%2Fclient%2Fx`;
+      expect((await request(door.url, "GET", target)).json.name).toBe("federation");
+    });
+  }
+
   test("sends federation nowhere else while Lethe is down", async () => {
     const rules = shippedRules(program, { federation: `http://127.0.0.1:${await freePort()}` });
     const tls = secure ? await selfSignedCertificate() : undefined;
