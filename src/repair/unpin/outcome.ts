@@ -73,7 +73,10 @@ type Cure = "refound" | "reinvite" | "again";
 const REASONS: Record<ClosedReason, readonly [Cure, (count: number) => string]> = {
   founder: ["refound", () => "An erased user created this room, and a room names its creator for good"],
   policy_server: ["refound", () => "The room has a policy server, which would not sign what Lethe serves"],
-  unknown_version: ["refound", () => "Lethe does not know this room's version"],
+  unknown_version: [
+    "again",
+    () => "Lethe does not know this room's version. Upgrade Lethe first, or upgrade the room from a client",
+  ],
   no_local_member: ["refound", () => "No local member would be left in the room"],
   no_local_power: ["refound", () => "No local member has, or can be handed, the power to set the room's state again"],
   remote_user_joined: ["again", () => "An erased user of another server is still in the room, and must leave first"],
