@@ -122,7 +122,7 @@ describe("unpin: manual", () => {
     await proxy.erase(ANN, room);
     await app.watch.round(NEVER);
     expect((await app.reports.overview()).closed_rooms).toMatchObject({ unknown_version: 1, room: 0 });
-    expect(await reportOn(room)).toMatchObject({ status: "unknown_version", command: `lethe refound '${room.id}'` });
+    expect(await reportOn(room)).toMatchObject({ status: "unknown_version", command: `lethe unpin '${room.id}'` });
     expect((await app.reports.status(ANN)).closed_rooms).toMatchObject([{ reasons: ["unknown_version"] }]);
   });
 });
