@@ -38,7 +38,7 @@ export function addRefoundRoutes(server: FastifyInstance, deps: RefoundRouteDeps
   server.get(`${ADMIN_PREFIX}/rooms/refound`, async () => {
     const { parts } = theRefounder();
     const closed = (await reports.rooms(true)).filter(({ status }) => status === "pinned");
-    const rooms = closed.map((room) => ({ roomId: room.room_id, isDirect: "kind" in room && room.kind === "direct" }));
+    const rooms = closed.map((room) => ({ roomId: room.room_id, isDirect: room.kind === "direct" }));
     return selectRooms(parts, unpinner, rooms);
   });
 

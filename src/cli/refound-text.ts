@@ -27,8 +27,8 @@ const WHY_SKIPPED: Record<Skipped["reason"], string> = {
 
 function announcementText({ announcement }: Refounded, tell: string): string | undefined {
   if (!announcement) return undefined;
-  const how = announcement.by === "tombstone" ? "a tombstone" : "a message, as nobody here may close it,";
-  return `${tell} the old room where to go, with ${how} in the name of ${announcement.sender}.`;
+  const told = `${tell} the old room where to go, with a ${announcement.by} in the name of ${announcement.sender}.`;
+  return announcement.by === "tombstone" ? told : `${told} No local member may close it.`;
 }
 
 export function refoundText(report: Refounded, label: Label, tense: keyof typeof WORDS): string[] {
@@ -38,7 +38,7 @@ export function refoundText(report: Refounded, label: Label, tense: keyof typeof
   const details = [
     moved > 0 && `${move} ${counted(moved, "local member")}.`,
     toAccept > 0 && `${invite} ${counted(toAccept, "member")}, who must accept.`,
-    aliases.length > 0 && `${move} ${aliases.join(", ")}.`,
+    aliases.length > 0 && `${move} the ${aliases.length === 1 ? "alias" : "aliases"} ${aliases.join(", ")}.`,
     ...report.updated_rooms.map((id) => `${update} ${label(id)}, which pointed at the old room.`),
     ...report.stale_rooms.map(
       (id) => `${label(id)} still points at the old room. Ask one of its admins to change that.`,
@@ -53,6 +53,12 @@ export function refoundText(report: Refounded, label: Label, tense: keyof typeof
     `${label(roomId)} ${verb} replaced by ${successor ?? "a new room"}, founded by ${founder}.`,
     ...details.flatMap((line) => (line ? `  ${line}` : [])),
   ];
+}
+
+/** What the operator could still do about a plan. */
+export function adviceText(plans: readonly Refounded[]): string[] {
+  const losesDetail = plans.some((plan) => plan.left_out.some((type) => /^m\.room\.(name|topic|avatar)$/.test(type)));
+  return losesDetail ? ['To keep a name, topic or avatar that an erased user set, use "room_details: keep".'] : [];
 }
 
 export function skippedText({ room_id: roomId, reason }: Skipped, label: Label): string {

@@ -9,7 +9,6 @@ import { askAdminApi, useWorld } from "../support/world.js";
 
 const RULES = {
   room_list_publication_rules: [{ action: "allow" }],
-  alias_creation_rules: [{ action: "allow" }],
 };
 const world = useWorld({
   start: { home: () => startSynapse(RULES), third: startSynapse },
@@ -118,8 +117,8 @@ test("a room whose only admin is gone is replaced, and a new server joins it by 
     expect(await lethe.must("refound", again)).toContain(`was already replaced by ${successor}`);
   }
   expect([successorsOf(room), successorsOf(successor)]).toEqual([[successor], []]);
+  expect((await json("rooms", room)).rooms).toMatchObject([{ kind: "replaced" }]);
 
-  // The stranger's own cache of the alias lasts no longer than the request.
   expect((await carol.join(aliasOf(name))).room_id).toBe(successor);
   await stranger.fullyJoined(successor);
   await carol.scrollBack(successor);
@@ -166,17 +165,22 @@ test("spaces and their rooms are linked again in either order, and --all takes o
   const { home, bob, lethe } = world;
   const alice = await subject(home);
   const [first, second] = [await community(alice), await community(alice)];
+  const direct = await alice.createRoom(10, { preset: "trusted_private_chat", is_direct: true, invite: [bob.id] });
+  await bob.join(direct);
   const moderated = await bob.createRoom(10, { name: "Moderated" });
   await alice.join(moderated);
   await bob.setPower(moderated, alice, 50);
   await eraseForGood(alice);
 
   const unlogged = watchAudit();
+  const plan = await lethe.must("refound", "--all", "--dry-run");
+  expect(plan).toContain(`"Club" ${second.space} would be replaced by a new room`);
   const named = await json("refound", first.hers, first.space);
   const all = await json("refound", "--all");
   expect(await unlogged()).toEqual([]);
   expect(all.rooms.map((result) => result.room_id)).toEqual([second.space, second.hers]);
   expect(Object.fromEntries(all.skipped.map((room) => [room.room_id, room.reason]))).toEqual({
+    [direct]: "direct_chat",
     [moderated]: "can_be_unpinned",
   });
   await expectLinked(first, named.rooms);

@@ -1,4 +1,6 @@
 import type { Command } from "commander";
+import type { Named } from "../../admin/room-names.js";
+import type { RoomReport } from "../../erasure/reports.js";
 import type { Refounded } from "../../repair/refound/report.js";
 import type { Selection } from "../../repair/refound/selection.js";
 import { OperatorError } from "../../util/errors.js";
@@ -7,7 +9,8 @@ import { confirm } from "../confirm.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
 import { progress } from "../progress.js";
-import { refoundText, skippedText } from "../refound-text.js";
+import { adviceText, type Label, refoundText, skippedText } from "../refound-text.js";
+import { checkRoom, roomLabel } from "../room-text.js";
 import { checkUserId } from "../user-list.js";
 
 const ROUTE = "/rooms/refound";
@@ -42,6 +45,7 @@ export function register(program: Command): void {
           'Give either the rooms, by ID or alias, or --all. "lethe rooms" lists the closed ones.',
         );
       }
+      for (const room of rooms) checkRoom(room);
       const founder = options.founder && checkUserId(options.founder);
       await withAdminApi(configOf(options), (api) => refound(api, rooms, { ...options, founder }));
     });
@@ -52,9 +56,9 @@ async function refound(api: AdminApi, given: string[], options: Options): Promis
   const isOne = given.length === 1;
   const isOnTerminal = process.stdin.isTTY && process.stderr.isTTY;
   const asks = isOnTerminal && !options.yes && !options.dryRun;
-  const label = String;
+  const label = options.json && !asks ? String : await readLabels(api);
   const run = (chosen: readonly string[], dryRun: boolean) =>
-    eachRoom(chosen, dryRun ? "Planning" : "Refounding rooms", isOne, (room) => {
+    eachRoom(chosen, dryRun ? "Planning" : "Refounding", isOne, (room) => {
       const body = { room_id: room, founder: options.founder, room_version: options.roomVersion };
       return api.call<Refounded>(ROUTE, { ...body, ...(dryRun && { dry_run: true }) });
     });
@@ -62,7 +66,7 @@ async function refound(api: AdminApi, given: string[], options: Options): Promis
   let batch = await run(rooms, asks || options.dryRun === true);
   if (asks && batch.rooms.some(({ founder }) => founder !== null)) {
     remark(...batch.rooms.flatMap((room) => refoundText(room, label, "planned")));
-    remark("The old messages stay in the old room. This cannot be undone.");
+    remark(...adviceText(batch.rooms), "The old messages stay in the old room. This cannot be undone.");
     await confirm("No room was changed");
     // Only what the operator was shown.
     const done = await run([...new Set(batch.rooms.map((room) => room.room_id))], false);
@@ -73,10 +77,18 @@ async function refound(api: AdminApi, given: string[], options: Options): Promis
     ...batch.rooms.flatMap((room) => refoundText(room, label, options.dryRun ? "planned" : "done")),
     ...skipped.map((room) => skippedText(room, label)),
     ...batch.failures.map(({ room, error }) => `${label(room)} failed: ${error}`),
+    ...(options.dryRun ? adviceText(batch.rooms) : []),
     ...(rooms.length === 0 ? ["No room needs a successor."] : []),
   ];
   print(options, isOne ? batch.rooms[0] : { ...batch, skipped }, () => lines);
   if (batch.failures.length > 0) process.exitCode = 1;
+}
+
+/** Read first, as a room loses its alias when it is replaced. */
+async function readLabels(api: AdminApi): Promise<Label> {
+  const { rooms } = await api.call<{ rooms: Named<RoomReport>[] }>("/rooms");
+  const labels = new Map(rooms.map((room) => [room.room_id, roomLabel(room)]));
+  return (roomId) => labels.get(roomId) ?? roomId;
 }
 
 async function eachRoom(
@@ -87,7 +99,7 @@ async function eachRoom(
 ): Promise<Batch> {
   const reports: Refounded[] = [];
   const failures: Batch["failures"] = [];
-  await progress.show(activity, rooms.length, async (advance) => {
+  await progress.show(activity, rooms.length > 1 ? rooms.length : null, async (advance) => {
     for (const room of rooms) {
       try {
         reports.push(await work(room));
