@@ -8,8 +8,7 @@ import { installSynapse } from "../support/synapse-install.js";
 import { alternate, drain, ms, result, scaled, timed } from "./measure.js";
 import { startRelay } from "./relay.js";
 
-const EVENTS = 6 * scaled(50);
-const JOINS = scaled(3);
+const EVENTS = 6 * scaled(30);
 const RATE_LIMIT_WINDOW_MS = 1000;
 
 /** `speaks(i)` says which messages are Alice's. */
@@ -94,8 +93,11 @@ async function joinAndScroll(home, { room, warmUp, alice, bob }, protectedByLeth
   return time;
 }
 
-async function coldJoins(home, scene, upstream) {
-  const [ours, direct] = await alternate(JOINS, ...[true, false].map((side) => () => joinAndScroll(home, scene, side)));
+async function coldJoins(home, scene, upstream, rounds) {
+  const [ours, direct] = await alternate(
+    rounds,
+    ...[true, false].map((side) => () => joinAndScroll(home, scene, side)),
+  );
   return result({
     work: `A stranger's join and scrollback, ${EVENTS} events, a third by the erased user, cold`,
     beside: "Synapse with no Lethe",
@@ -124,9 +126,10 @@ export default async function run() {
     ],
     alice,
   );
-  rows.push(await coldJoins(home, scene, "Synapse"));
+  rows.push(await coldJoins(home, scene, "Synapse", scaled(3)));
   await home.restart({ rc_federation: undefined });
-  rows.push(await coldJoins(home, scene, "Synapse, default limits"));
+  // Once is enough, as most of this time is fixed delays.
+  rows.push(await coldJoins(home, scene, "Synapse, default limits", 1));
   await home.close();
   return rows;
 }

@@ -15,7 +15,7 @@ async function peakFor(home, size) {
 
 export default async function run() {
   const home = await startStub("none");
-  const [large, small] = await alternate(scaled(3), ...[1024, 100].map((size) => () => peakFor(home, size)));
+  const [large, small] = await alternate(scaled(1), ...[1024, 100].map((size) => () => peakFor(home, size)));
   home.close();
   const detail = `${mib(large)} beside ${mib(small)}`;
   return [
