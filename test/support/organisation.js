@@ -73,7 +73,8 @@ async function liveIn(story, { leavers, staff }, random, founder = story.host) {
   }
   const moderator = moderators[0] ?? founder;
   await moderator[random.pick(["kick", "ban"])](story.id, outcast, moderator.words);
-  if (story.access !== "restricted" && random.chance(0.5)) {
+  // An invitation carries the topic and its sender, and only the egress proxy can filter that.
+  if (random.chance(0.5) && story.access !== "private") {
     await moderator.setState(story.id, "m.room.topic", { topic: moderator.words });
   }
   if (leavers.includes(founder)) story.host = others[0];
