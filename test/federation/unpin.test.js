@@ -171,8 +171,8 @@ describe("a moderator's room opens in place", () => {
     "version %i: it stays open when a server that was cut off comes back with events",
     async (version) => {
       const { frank, third } = world;
-      // With no Dendrite: its state resolution departs from the spec where a fork spans two changes of power levels.
-      const { story, alice } = await moderatedRoom(version, PRIVATE, [frank]);
+      const early = version < 12 ? [frank, grace] : [frank];
+      const { story, alice } = await moderatedRoom(version, PRIVATE, early);
       cutOff.add(third.name);
       await frank.say(story.id, "while cut off");
       await world.erase(alice);
@@ -184,7 +184,7 @@ describe("a moderator's room opens in place", () => {
       await waitFor("the fork to reach the homeserver", () => world.home.eventIds(story.id).includes(back));
 
       expect(taintIn(story.id, [alice.id])).toEqual([]);
-      await expectToAgree(story.id, frank);
+      await expectToAgree(story.id, ...early);
       expect(standingOf(stateOf(story.id), [alice.id])).toEqual(opened);
       expect(await unpin(story.id)).toMatchObject({ outcome: "already_open", events: [] });
     },

@@ -1,6 +1,6 @@
 // The power levels, sent again so that they cite only clean events.
-import type { JsonObject } from "../../matrix/json.js";
-import { MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
+import { type JsonObject, stringAt } from "../../matrix/json.js";
+import { AUTHORISER, MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
 import { stateSlot } from "../../rewrite/facts.js";
 import { isClean, isPowerEvent, lineOf, type StateEvent } from "./history.js";
 import type { Joins } from "./joins.js";
@@ -74,7 +74,8 @@ export function anchorLevels(sketch: Sketch, joins: Joins): boolean {
   const byOwnJoin = (sender: string) => repeat(powerlessJoin(sender));
   // A room's creator is never powerless, but their join can cite another member's as the one who let them in.
   const byAnothersJoin = (sender: string) => {
-    const others = sketch.survey.version.restrictedJoins ? sketch.members.slice(0, MEMBERS_TRIED) : [];
+    const rival = sketch.members.filter((userId) => userId === oldLevels(sketch)?.sender);
+    const others = sketch.survey.version.restrictedJoins ? [...rival, ...sketch.members.slice(0, MEMBERS_TRIED)] : [];
     return sketch.firstOf(others, (other) => {
       const authoriser = other === sender ? undefined : powerlessJoin(other);
       return authoriser && repeat(joins.renew(sender, { authoriser }));
@@ -83,9 +84,38 @@ export function anchorLevels(sketch: Sketch, joins: Joins): boolean {
   // The replay may have brought the erased user's power back by then, and a lesser member could not take it away.
   const senders = ableToSet(sketch, content);
   const highest = senders.filter((sender) => sketch.levels.of(sender) === sketch.levels.of(senders[0] ?? sender));
+  const creator = needsCreator(sketch) ? senders.filter((sender) => sender === sketch.survey.create.sender) : [];
   const anchor =
-    sketch.firstOf(highest, byOwnJoin) ?? sketch.firstOf(highest, byAnothersJoin) ?? sketch.firstOf(senders, byOwnJoin);
+    sketch.firstOf(creator, byAnothersJoin) ??
+    sketch.firstOf(highest, byOwnJoin) ??
+    sketch.firstOf(highest, byAnothersJoin) ??
+    sketch.firstOf(senders, byOwnJoin);
   return anchor !== undefined;
+}
+
+const oldLevels = ({ survey }: Sketch) => survey.state.get(stateSlot(POWER_LEVELS));
+
+/**
+ * Dendrite 0.13 replays only the rival state itself, and judges rival power levels as if the room had none. If the
+ * creator sent neither, it ends up with none. It knows no room version with privileged creators.
+ */
+function needsCreator(sketch: Sketch): boolean {
+  const { create, version } = sketch.survey;
+  return !version.privilegedCreators && oldLevels(sketch)?.sender !== create.sender;
+}
+
+/** The joins under the creator's levels. Dendrite replays those levels last only while these joins are current. */
+function anchorsToKeep(sketch: Sketch): StateEvent[] {
+  const joinUnder = (event: StateEvent | undefined, userId: string | undefined) =>
+    event?.cites.find(({ type, stateKey }) => type === MEMBER && stateKey === userId);
+  const own = joinUnder(sketch.get(POWER_LEVELS), sketch.survey.create.sender);
+  const other = joinUnder(own, stringAt(own?.content, AUTHORISER));
+  if (!own || !other || !needsCreator(sketch)) return [];
+  const replacesNoRival = ({ sender }: StateEvent) => {
+    const original = sketch.survey.state.get(stateSlot(MEMBER, sender));
+    return original !== undefined && (isClean(original) || joinUnder(oldLevels(sketch), sender) === original);
+  };
+  return [own, other].every(replacesNoRival) ? [own, other] : [];
 }
 
 /** False if every power event that is replaced rests only on what the new levels' sender did with full power. */
@@ -102,12 +132,13 @@ function isContestable(sketch: Sketch, levels: StateEvent): boolean {
 
 /** A join that a power event cites is replayed early, and the join that it replaced after it. One more comes last. */
 export function closeJoins(sketch: Sketch, joins: Joins): void {
+  const kept = anchorsToKeep(sketch);
   const underPower = new Set<StateEvent>(sketch.planned.filter((event) => isClean(event) && isPowerEvent(event)));
   for (const event of underPower) {
     for (const cited of event.cites) if (typeof cited.ref !== "string") underPower.add(cited);
   }
   for (const event of underPower) {
     const isCurrentJoin = event.content.membership === "join" && sketch.get(MEMBER, event.sender) === event;
-    if (isCurrentJoin) joins.renew(event.sender);
+    if (isCurrentJoin && !kept.includes(event)) joins.renew(event.sender);
   }
 }
