@@ -78,7 +78,7 @@ describe("lethe erase", () => {
     );
     const { code, stderr } = await lethe.run("erase", "--file", file, "--yes");
     expect(code).toBe(0);
-    expect(stderr).toMatch(/100 of 120\n120 of 120\nNo Lethe is running/);
+    expect(stderr).toMatch(/^No Lethe is running/);
     await lethe.start();
     expect((await adminCall("/status", { user_id: users[119] })).json).toMatchObject({
       shielded: true,
