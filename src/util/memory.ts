@@ -1,3 +1,10 @@
+import { setFlagsFromString } from "node:v8";
+
+/** Left alone, V8 lets the heap grow to four times what is in use before it collects, so long work looks like a leak. */
+export function limitHeapGrowth(): void {
+  setFlagsFromString("--heap-growing-percent=60");
+}
+
 /**
  * Gives back what loading the code took. V8 would keep it for as long as timers tick, and only its inspector can ask for
  * a collection that shrinks the heap. The session is within this process, and opens no port.

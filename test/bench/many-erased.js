@@ -48,14 +48,15 @@ async function requestRate() {
     store.exec("update erasures set next_run_at = null, sealed_id = null").close();
     lethe.configure({ homeserver: { admin_token_path: undefined } });
     const target = path`/_matrix/federation/v1/backfill/${home.roomId}?v=${home.head}&limit=10`;
-    sides.push({ home, lethe, measure: () => rate(lethe.url() + target, home.sign("GET", target), 1) });
+    sides.push({ home, lethe, measure: (seconds) => rate(lethe.url() + target, home.sign("GET", target), seconds) });
   }
   const [many, few] = await alternate(
     scaled(3),
     ...sides.map(({ lethe, measure }) => async () => {
       await lethe.start();
-      await measure();
-      return measure().finally(() => lethe.stop());
+      // A new process needs some seconds to reach its rate.
+      await measure(4);
+      return measure(2).finally(() => lethe.stop());
     }),
   );
   for (const { home } of sides) home.close();

@@ -35,8 +35,8 @@ async function compare(upstream, name) {
   await lethe.erase(ALICE);
   const authorization = xMatrix(server(STRANGER), "home.test", "GET", TARGET);
   const sides = [lethe.url(), relay.url, nginx.url].map((url) => () => rate(url + TARGET, authorization, 1));
-  await alternate(1, ...sides);
-  const [ours, bare, theirs] = await alternate(scaled(3), ...sides);
+  await alternate(scaled(3), ...sides);
+  const [ours, bare, theirs] = await alternate(scaled(5), ...sides);
   await Promise.all([lethe.stop(), relay.stop(), nginx.stop()]);
   const row = (beside, other, least) =>
     result({

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { createServer } from "../../app/serve.js";
 import { createLogger } from "../../util/log.js";
-import { releaseSpareMemory } from "../../util/memory.js";
+import { limitHeapGrowth, releaseSpareMemory } from "../../util/memory.js";
 import { addCommand, type ConfigOption, configOf } from "../options.js";
 
 /** Time for background work to end after the listeners have drained. It is safe to cut short: every job resumes. */
@@ -19,6 +19,7 @@ export function register(program: Command): void {
     // A second signal finds no handler, and ends the process at once.
     const signalled = new Promise((resolve) => process.once("SIGTERM", resolve).once("SIGINT", resolve));
 
+    limitHeapGrowth();
     const app = await createServer(config, log);
     try {
       await app.start();
