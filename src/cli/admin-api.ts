@@ -6,7 +6,9 @@ import { readSecrets } from "../store/secrets.js";
 import { OperatorError } from "../util/errors.js";
 import { readOperatorFile } from "../util/operator-file.js";
 import type { TaskProgress } from "../util/tasks.js";
+import { addressIn, adminAddressOf } from "./admin-address.js";
 import { addressOf, type Send, sendTo } from "./admin-connection.js";
+import { type ConfigOption, configOf } from "./options.js";
 import { progress } from "./progress.js";
 
 export interface AdminApi {
@@ -22,14 +24,17 @@ export interface AdminApi {
 const LOOPBACK_FOR: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 
 /** Talks to the running server, or else to the same routes in this process, so a command has one code path. */
-export async function withAdminApi<T>(config: Config, work: (api: AdminApi) => Promise<T>): Promise<T> {
-  const { host: boundTo, port, tls } = config.listen.admin;
+export async function withAdminApi<T>(from: ConfigOption | Config, work: (api: AdminApi) => Promise<T>): Promise<T> {
+  let loaded: Promise<Config> | undefined;
+  const config = () => (loaded ??= "config" in from ? configOf(from) : Promise.resolve(from));
+  const address = "config" in from ? await adminAddressOf(from.config, config) : addressIn(from);
+  const { host: boundTo, port, tls } = address.listener;
   const host = LOOPBACK_FOR[boundTo] ?? boundTo;
-  const token = readSecrets(config.data_dir, config.secret_path)?.adminToken;
+  const token = readSecrets(address.data_dir, address.secret_path)?.adminToken;
 
   if (!(await isListening(host, port))) {
     const { withApp } = await import("../app/app.js");
-    return withApp(config, (app) => {
+    return withApp(await config(), (app) => {
       const send: Send = async ({ path, ...request }) => {
         const response = await app.admin.inject({ ...request, url: path });
         return { status: response.statusCode, text: response.body };
@@ -41,7 +46,7 @@ export async function withAdminApi<T>(config: Config, work: (api: AdminApi) => P
   // Opening a second, empty store here would acknowledge erasures that the running server never hears of.
   if (token === undefined) {
     throw new OperatorError(
-      `Something is listening on ${addressOf(host, port)} (listen.admin), but ${config.data_dir} has no secret that can be read. ` +
+      `Something is listening on ${addressOf(host, port)} (listen.admin), but ${address.data_dir} has no secret that can be read. ` +
         "Run this as the user that runs Lethe, with the same config.",
     );
   }

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { MatrixError } from "../matrix/errors.js";
 import { codeOf, OperatorError } from "../util/errors.js";
-import { enableCompileCache } from "./compile-cache.js";
+import { enableCompileCache } from "./cache.js";
 import { remark } from "./output.js";
 import { createProgram } from "./program.js";
 

@@ -1,5 +1,4 @@
 import { type Command, Option } from "commander";
-import { loadConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 
 export interface ConfigOption {
@@ -21,6 +20,7 @@ export function addDataCommand(parent: Command, nameAndArguments: string, descri
   return addCommand(parent, nameAndArguments, description).option("--json", "print JSON");
 }
 
-export function configOf(options: ConfigOption): Config {
+export async function configOf(options: ConfigOption): Promise<Config> {
+  const { loadConfig } = await import("../config/load.js");
   return loadConfig(options.config);
 }

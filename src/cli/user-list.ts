@@ -1,7 +1,7 @@
 import { parse } from "csv-parse/sync";
-import { isUserId, serverOf } from "../matrix/ids.js";
 import { messageOf, OperatorError } from "../util/errors.js";
 import { isGarbled } from "../util/operator-file.js";
+import { isId } from "./user-id.js";
 
 interface Row {
   readonly line: number;
@@ -10,18 +10,6 @@ interface Row {
 
 const DELIMITERS = [",", ";", "\t", "|"];
 const LISTED_PROBLEMS = 10;
-
-export function checkUserId(text: string): string {
-  const userId = text.trim();
-  if (isId(userId)) return userId;
-  throw new OperatorError(`"${text}" is not a Matrix user ID, which looks like @alice:example.org.`);
-}
-
-export function checkLocalUserId(text: string, { server_name: serverName }: { server_name: string }): string {
-  const userId = checkUserId(text);
-  if (serverOf(userId) !== serverName) throw new OperatorError(`${userId} is not a user of ${serverName}.`);
-  return userId;
-}
 
 /**
  * The user IDs in a plain list or a spreadsheet's CSV. Erasing the wrong person cannot be undone, and neither should a
@@ -54,10 +42,6 @@ export function parseUserList(text: string, label: string, columnName?: string):
   });
   if (bad.length > problems.length) problems.push(`And ${bad.length - problems.length} more.`);
   throw new OperatorError([...problems, "Nobody was erased."].join("\n"));
-}
-
-function isId(cell: string): boolean {
-  return isUserId(cell) && !isGarbled(cell);
 }
 
 function rowsOf(text: string, label: string): Row[] {

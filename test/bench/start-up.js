@@ -24,11 +24,14 @@ export default async function run() {
   await sleep(IDLE_MS);
   const [ours, bare] = [lethe.process.pid, server.pid].map(residentSize);
   await lethe.erase(ALICE);
-  const [nothing, help, status] = await alternate(
+  const statusWith = (env) => () =>
+    runCommand(["status", "--config", lethe.configPath], { env: { ...PLAIN.env, ...env } });
+  const [nothing, help, status, uncached] = await alternate(
     scaled(11),
     timeOf(() => startProcess(process.execPath, ["-e", "0"], PLAIN).exited),
     timeOf(() => runCommand(["--help"], PLAIN)),
-    timeOf(() => runCommand(["status", "--config", lethe.configPath], PLAIN)),
+    timeOf(statusWith({})),
+    timeOf(statusWith({ HOME: undefined, XDG_CACHE_HOME: undefined })),
   );
   await Promise.all([lethe.stop(), server.stop()]);
   home.close();
@@ -47,6 +50,11 @@ export default async function run() {
     most: 2.5,
     detail: `${mib(ours)} beside ${mib(bare)}`,
   };
-  const rows = [memory, command("lethe --help", help, 2.5), command("lethe status, with a running server", status, 4)];
+  const rows = [
+    memory,
+    command("lethe --help", help, 2.5),
+    command("lethe status, with a running server", status, 4),
+    command("The same, with a config that is new to it", uncached),
+  ];
   return rows.map((row) => result({ ...row, upstream: "stub" }));
 }

@@ -71,7 +71,7 @@ async function verify(file: string | undefined, options: Options & { checkpoint?
 
 /** Opens the store alone, so an auditor needs neither the homeserver's key nor its token. */
 async function withLog<T>(options: ConfigOption, work: (log: AuditLog) => Promise<T>): Promise<T> {
-  const config = configOf(options);
+  const config = await configOf(options);
   // A store made here by mistake would be empty, and would pass for an intact log.
   if (!existsSync(config.secret_path ? markerPath(config.data_dir) : secretPath(config.data_dir))) {
     throw new OperatorError(

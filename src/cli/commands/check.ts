@@ -30,7 +30,7 @@ export function register(program: Command): void {
 
 async function resultsFor(options: Options): Promise<CheckResult[]> {
   try {
-    return await runChecks(configOf(options), options.public);
+    return await runChecks(await configOf(options), options.public);
   } catch (error) {
     if (!(error instanceof OperatorError)) throw error;
     return error.message.split("\n").map((message) => ({ name: "config", status: "failed", message }));

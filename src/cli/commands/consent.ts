@@ -9,7 +9,7 @@ import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print } from "../output.js";
-import { checkLocalUserId } from "../user-list.js";
+import { checkLocalUserId } from "../user-id.js";
 
 type Options = ConfigOption & JsonOption;
 
@@ -30,7 +30,7 @@ export function register(program: Command): void {
 }
 
 async function withConsent(options: Options, work: (consent: Consent, app: App) => Promise<void>): Promise<void> {
-  const config = configOf(options);
+  const config = await configOf(options);
   const settings = config.consent;
   if (!settings) throw new OperatorError("Consent is off. Add a consent section to the config.");
   await withApp(config, (app) => work(new Consent(settings, app), app)).catch((error: unknown) => {

@@ -9,10 +9,11 @@ import { counted } from "../../util/wording.js";
 import { type AdminApi, withAdminApi } from "../admin-api.js";
 import { confirm } from "../confirm.js";
 import { outcomeText, planText } from "../erasure-text.js";
-import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { addDataCommand, type ConfigOption, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
 import { progress } from "../progress.js";
-import { checkUserId, parseUserList } from "../user-list.js";
+import { checkUserId } from "../user-id.js";
+import { parseUserList } from "../user-list.js";
 
 interface Options extends ConfigOption, JsonOption {
   readonly file: string[];
@@ -47,9 +48,8 @@ export function register(program: Command): void {
     .option("-y, --yes", "do not ask")
     .option("--dry-run", "list what would go, and change nothing")
     .action(async (users: string[], options: Options) => {
-      const config = configOf(options);
       const userIds = userIdsOf(users, options);
-      await withAdminApi(config, (api) => (options.dryRun ? dryRun : erase)(api, userIds, options));
+      await withAdminApi(options, (api) => (options.dryRun ? dryRun : erase)(api, userIds, options));
     });
 }
 

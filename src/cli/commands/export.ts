@@ -16,7 +16,7 @@ import { counted } from "../../util/wording.js";
 import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
 import { progress } from "../progress.js";
-import { checkLocalUserId } from "../user-list.js";
+import { checkLocalUserId } from "../user-id.js";
 
 const WRITE_FAILURES: Record<string, string> = {
   ENOENT: "there is no such directory",
@@ -34,7 +34,7 @@ export function register(program: Command): void {
   addDataCommand(program, "export <user>", "write a local user's messages, profile and uploads to a ZIP file")
     .requiredOption("-o, --out <file>", "the ZIP file to write")
     .action(async (user: string, options: ConfigOption & JsonOption & { out: string }) => {
-      const config = configOf(options);
+      const config = await configOf(options);
       const userId = checkLocalUserId(user, config);
       const file = resolve(options.out);
       const manifest = await withApp(config, (app) =>

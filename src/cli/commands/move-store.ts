@@ -8,7 +8,7 @@ import { print, table } from "../output.js";
 export function register(program: Command): void {
   addDataCommand(program, "move-store", "copy the SQLite store in data_dir to the PostgreSQL at database_url").action(
     async (options: ConfigOption & JsonOption) => {
-      const { data_dir: dataDir, database_url: url, secret_path: secretPath } = configOf(options);
+      const { data_dir: dataDir, database_url: url, secret_path: secretPath } = await configOf(options);
       if (!url) throw new OperatorError("Set database_url to the PostgreSQL database that is to take the store.");
       const rows = await moveStore(dataDir, url, secretPath).catch((error) => {
         throw error instanceof OperatorError ? error : new OperatorError(`Nothing was moved: ${messageOf(error)}`);

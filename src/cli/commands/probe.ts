@@ -4,9 +4,9 @@ import type { ProbeReport, RoomProbe } from "../../probe/report.js";
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
 import { describePins } from "../erasure-text.js";
-import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { addDataCommand, type ConfigOption, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
-import { checkUserId } from "../user-list.js";
+import { checkUserId } from "../user-id.js";
 
 type Options = ConfigOption & JsonOption & { room?: string[]; allRooms?: boolean; events: number };
 
@@ -52,7 +52,7 @@ export function register(program: Command): void {
         all_rooms: options.allRooms,
         max_events: options.events,
       };
-      const report = await withAdminApi(configOf(options), (api) => {
+      const report = await withAdminApi(options, (api) => {
         if (!api.running) remark("Lethe is not running, so this shows what it would serve with this config.");
         return api.call<ProbeReport>("/probe", order);
       });

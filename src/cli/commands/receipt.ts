@@ -6,9 +6,9 @@ import { readOperatorFile } from "../../util/operator-file.js";
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
 import { readPublicKey, writeOut } from "../evidence-files.js";
-import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { addDataCommand, type ConfigOption, type JsonOption } from "../options.js";
 import { print, table } from "../output.js";
-import { checkUserId } from "../user-list.js";
+import { checkUserId } from "../user-id.js";
 
 export function register(program: Command): void {
   const receipt = addDataCommand(
@@ -19,7 +19,7 @@ export function register(program: Command): void {
     .option("--out <file>", "write the receipt to this file, and print a summary")
     .action(async (user: string, options: ConfigOption & JsonOption & { out?: string }) => {
       const order = { user_id: checkUserId(user) };
-      const signed = await withAdminApi(configOf(options), (api) => api.call<Receipt>("/receipt", order));
+      const signed = await withAdminApi(options, (api) => api.call<Receipt>("/receipt", order));
       await writeOut(options.out, [`${JSON.stringify(signed, null, 2)}\n`]);
       if (options.out !== undefined) print(options, signed, receiptText);
     });

@@ -6,12 +6,12 @@ import type { Selection } from "../../repair/refound/selection.js";
 import { OperatorError } from "../../util/errors.js";
 import { type AdminApi, withAdminApi } from "../admin-api.js";
 import { confirm } from "../confirm.js";
-import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { addDataCommand, type ConfigOption, type JsonOption } from "../options.js";
 import { print, remark } from "../output.js";
 import { progress } from "../progress.js";
 import { adviceText, type Label, refoundText, skippedText } from "../refound-text.js";
 import { checkRoom, roomLabel } from "../room-text.js";
-import { checkUserId } from "../user-list.js";
+import { checkUserId } from "../user-id.js";
 
 const ROUTE = "/rooms/refound";
 
@@ -47,7 +47,7 @@ export function register(program: Command): void {
       }
       for (const room of rooms) checkRoom(room);
       const founder = options.founder && checkUserId(options.founder);
-      await withAdminApi(configOf(options), (api) => refound(api, rooms, { ...options, founder }));
+      await withAdminApi(options, (api) => refound(api, rooms, { ...options, founder }));
     });
 }
 

@@ -5,7 +5,7 @@ import type { RoomReport } from "../../erasure/rooms/room-reports.js";
 import { OperatorError } from "../../util/errors.js";
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
-import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { addDataCommand, type ConfigOption, type JsonOption } from "../options.js";
 import { print } from "../output.js";
 import { checkRoom, cureText, indented, roomLabel } from "../room-text.js";
 
@@ -42,7 +42,7 @@ export function register(program: Command): void {
     .action(async (room: string | undefined, options: Options) => {
       if (options.policy && !room) throw new OperatorError("--policy needs a room ID or an alias.");
       const only = room === undefined ? "" : `&room=${encodeURIComponent(checkRoom(room))}`;
-      await withAdminApi(configOf(options), async (api) => {
+      await withAdminApi(options, async (api) => {
         if (options.policy) {
           const body = { room_id: room, policy: options.policy === "default" ? null : options.policy };
           const set = await api.call<Pick<RoomReport, "room_id" | "policy">>("/rooms/policy", body);

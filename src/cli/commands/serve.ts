@@ -9,7 +9,7 @@ const STOP_ALLOWANCE = 4000;
 
 export function register(program: Command): void {
   addCommand(program, "serve", "run the proxy").action(async (options: ConfigOption) => {
-    const config = configOf(options);
+    const config = await configOf(options);
     const log = createLogger(config.log_level);
     // Node's own report would print the error's every property, user IDs included.
     process.on("uncaughtException", (err) => {

@@ -3,14 +3,14 @@ import type { OverviewAnswer, StatusAnswer } from "../../admin/erasure-routes.js
 import { counted } from "../../util/wording.js";
 import { withAdminApi } from "../admin-api.js";
 import { stateText, statusText } from "../erasure-text.js";
-import { addDataCommand, type ConfigOption, configOf, type JsonOption } from "../options.js";
+import { addDataCommand, type ConfigOption, type JsonOption } from "../options.js";
 import { print, remark, table } from "../output.js";
-import { checkUserId } from "../user-list.js";
+import { checkUserId } from "../user-id.js";
 
 export function register(program: Command): void {
   addDataCommand(program, "status [user]", "show how far one erasure, or all of them, have come").action(
     (user: string | undefined, options: ConfigOption & JsonOption) =>
-      withAdminApi(configOf(options), async (api) => {
+      withAdminApi(options, async (api) => {
         if (user === undefined) print(options, await api.call<OverviewAnswer>("/status"), overviewText);
         else print(options, await api.call<StatusAnswer>("/status", { user_id: checkUserId(user) }), statusText);
         if (!api.running) remark("No Lethe is running here. This is what the store holds.");

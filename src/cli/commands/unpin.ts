@@ -44,7 +44,7 @@ export function register(program: Command): void {
           'Give either the rooms, by ID or alias, or --all. "lethe rooms" lists the closed ones.',
         );
       }
-      const config = configOf(options);
+      const config = await configOf(options);
       if (config.mode === "observe" && !options.dryRun) {
         throw new OperatorError("Observe mode changes nothing. Use --dry-run, or set mode: enforce.");
       }

@@ -23,10 +23,8 @@ test("the help loads only the argument parser", () => {
   expect(packagesOf("cli/main.ts")).toEqual(["commander"]);
 });
 
-test("asking a running server for its status loads no server, client or database library", () => {
-  const loaded = packagesOf("cli/main.ts", "cli/commands/status.ts");
-  expect(loaded).toContain("yaml");
-  for (const name of ["fastify", "undici", "kysely", "pino", "prom-client"]) expect(loaded).not.toContain(name);
+test("asking a running server for its status loads nothing more", () => {
+  expect(packagesOf("cli/main.ts", "cli/commands/status.ts")).toEqual(["commander"]);
 });
 
 test("serving loads PostgreSQL's driver and the egress's certificates only on demand", () => {
