@@ -1,10 +1,12 @@
 #!/usr/bin/env node
 import { MatrixError } from "../matrix/errors.js";
 import { codeOf, OperatorError } from "../util/errors.js";
+import { keepTicksFast } from "../util/ticks.js";
 import { enableCompileCache } from "./cache.js";
 import { remark } from "./output.js";
 import { createProgram } from "./program.js";
 
+keepTicksFast();
 // Commands are loaded after this, and so come from the cache.
 enableCompileCache();
 const program = await createProgram(process.argv.slice(2));
