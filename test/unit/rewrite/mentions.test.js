@@ -109,6 +109,12 @@ test("only the age is kept of unsigned, and the signed part keeps its bytes", ()
     `${signed}"unsigned":{"age":5}}`,
   );
   expect(trim('{"\\u0075nsigned":{"redacted_because":{}}}')).toBe('{"\\u0075nsigned":{}}');
+  expect(trim('{"content":{"body":"é"},"unsigned":{"replaces_state":"$x","age":5}}')).toBe(
+    '{"content":{"body":"é"},"unsigned":{"age":5}}',
+  );
+  for (const nested of ['{"content":{"a":1,"unsigned":{"b":2}}}', '{"a":1,"b\\"unsigned":{"c":2}}']) {
+    expect(trim(nested)).toBe(nested);
+  }
   expect(trim('"no event"')).toBeUndefined();
 });
 
