@@ -6,7 +6,7 @@ import { scratchDir } from "../support/processes.js";
 import { StubClientApi } from "../support/stub-client-api.js";
 import { count as counted, mib, result, scaled } from "./measure.js";
 
-const EVENTS = scaled(200_000);
+const EVENTS = scaled(1_000_000);
 
 /** Loaded into the command's process, which alone can read its peak just as it ends. */
 const REPORT_PEAK = `import { readFileSync } from "node:fs";

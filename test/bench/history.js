@@ -8,7 +8,7 @@ import { installSynapse } from "../support/synapse-install.js";
 import { alternate, drain, ms, result, scaled, timed } from "./measure.js";
 import { startRelay } from "./relay.js";
 
-const EVENTS = 6 * scaled(30);
+const EVENTS = 6 * scaled(100);
 const RATE_LIMIT_WINDOW_MS = 1000;
 
 /** `speaks(i)` says which messages are Alice's. */

@@ -27,7 +27,7 @@ function row(work, beside, [large, small], unit, most) {
 
 /** The erased user sent every third message, so no run is long. A new process and an empty store each time. */
 async function longRoom() {
-  const sizes = [LONG, LONG / 10];
+  const sizes = [10 * LONG, LONG];
   const homes = await Promise.all(sizes.map((events) => startStub("long", { events, every: 3 })));
   const peaks = [[], []];
   const side = (home, index) => async () => {

@@ -7,7 +7,7 @@ import { alternate, count, median, ms, rate, result, scaled, timed, waitsDuring 
 import { startStub } from "./stub.js";
 
 const VERSION = "/_matrix/federation/v1/version";
-const MANY = scaled(10_000);
+const MANY = scaled(100_000);
 
 /** A first start on a homeserver with this many deactivated and erased accounts. */
 async function firstStart(accounts) {
@@ -24,7 +24,7 @@ async function firstStart(accounts) {
 }
 
 async function polling() {
-  const accounts = { deactivated: scaled(30_000), erased: scaled(3000) };
+  const accounts = { deactivated: scaled(100_000), erased: scaled(10_000) };
   const { home, lethe, time, waits, load } = await firstStart(accounts);
   await lethe.stop();
   home.close();
