@@ -34,7 +34,8 @@ async function runPhases(exchange: Exchange, endpoint: Endpoint, forward: Forwar
   if (own) return own;
   if (treatment === "own") throw unrecognised();
 
-  const forwarding = forward();
+  const recalled = handler?.recall && (await inOneTurn(exchange, async () => handler.recall?.(exchange)));
+  const forwarding = recalled ?? forward();
   const found = handler?.meanwhile ? meanwhile(exchange, handler) : NOTHING_FOUND;
   const given = await forwarding;
   if (!given) return undefined;

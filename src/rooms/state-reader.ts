@@ -36,7 +36,7 @@ const isCreate = (event: Json) => stringAt(event, "type") === CREATE && stringAt
 
 const isRedaction = (event: Json) => stringAt(event, "type") === "m.room.redaction" && !stringAt(event, "state_key");
 
-const hasHeads = (room: RoomState, heads: readonly string[]) =>
+export const hasHeads = (room: RoomState, heads: readonly string[]) =>
   heads.length === room.heads.length && heads.every((id) => room.heads.includes(id));
 
 function formatOf(head: Json, state: readonly Buffer[]): Format {

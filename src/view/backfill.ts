@@ -3,6 +3,7 @@ import type { JsonObject } from "../matrix/json.js";
 import type { Pdu } from "../matrix/pdu.js";
 import type { StandInRef } from "../store/stand-ins.js";
 import type { Form, RoomView } from "./room-view.js";
+import { stretchesIn } from "./seams.js";
 
 /** Enough for the caller to find the history behind a seam, and then ask for it by another ID. */
 const EVENTS_PER_SEAM = 3;
@@ -134,10 +135,25 @@ async function choosePage(view: RoomView, request: BackfillRequest): Promise<Pag
   return suffices ? given : walkAroundSeams(view, points, request.limit);
 }
 
+/** The caller will ask about each parent of a real event that the page does not give under its own ID. */
+async function noteSeams(view: RoomView, page: Page): Promise<void> {
+  const { caches, hiddenUsers, room, source } = view.context;
+  const stretchOf = stretchesIn(source);
+  for (const { event: child, form } of page.values()) {
+    for (const id of form === "real" ? child.prevEvents : []) {
+      const parent = page.get(id);
+      if (!parent || parent.form === "real" || (await view.fates.standing(id)) !== "plain") continue;
+      const event = await view.visible(parent.event);
+      caches.seams.note({ server: hiddenUsers.server, event, heads: room.heads, stretch: stretchOf(event) });
+    }
+  }
+}
+
 /** A page of history, deepest first. */
 export async function backfill(view: RoomView, request: BackfillRequest): Promise<JsonObject[]> {
   const chosen: { event: Pdu; form: Place }[] = [];
-  for (const { event, form } of (await choosePage(view, request)).values()) {
+  const page = await choosePage(view, request);
+  for (const { event, form } of page.values()) {
     const own = serverOf(event.sender) === view.context.hiddenUsers.server;
     if (form === "stranded" && !own) view.disclosures.strand(event.id);
     if (form === "withheld") view.disclosures.count("withheld");
@@ -152,5 +168,6 @@ export async function backfill(view: RoomView, request: BackfillRequest): Promis
     const pdu = isReplaced(form) ? await view.standIn(event) : await view.real(event, await view.fates.of(event.id));
     if (pdu) pdus.push(pdu);
   }
+  if (request.mayRead && !request.repeatsSeams && !view.context.hypothetical) await noteSeams(view, page);
   return pdus;
 }

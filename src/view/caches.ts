@@ -6,6 +6,7 @@ import type { Recipe } from "../rewrite/stand-in.js";
 import { upTo } from "../util/lru.js";
 import { KeyedSemaphore } from "../util/semaphore.js";
 import { ParsedEvents } from "./parsed-events.js";
+import { Seams } from "./seams.js";
 
 /** What the state before an event says of one server. */
 export interface Visibility {
@@ -14,9 +15,10 @@ export interface Visibility {
   readonly visible: boolean;
 }
 
-/** What requests share. All of it is bounded and can be worked out again. Only `parsedEvents` holds message content. */
+/** What requests share. All of it is bounded and can be worked out again. Only the first three hold content. */
 export class Caches {
   readonly parsedEvents = new ParsedEvents();
+  readonly seams = new Seams();
   /** By a parsed event's content: its stand-in, if that has been seen to take the content as it is. */
   readonly unscrubbed = new WeakMap<JsonObject, { signed: JsonObject; dressed: JsonObject }>();
   readonly standings = new LRUCache<string, Standing>(upTo(100_000));

@@ -207,7 +207,7 @@ export class RoomView {
   }
 
   /** What Lethe read under the homeserver's name has not been through the caller's history visibility. */
-  private async visible(event: Pdu): Promise<Pdu> {
+  async visible(event: Pdu): Promise<Pdu> {
     const { source, rules } = this.context;
     if (source.isGiven(event.id)) return source.peek(event.id) ?? event;
     if (await this.visibility.maySee(event)) return event;

@@ -10,6 +10,8 @@ export interface Handler<Found = unknown> {
   readonly leavesBodyUnparsed?: true;
   /** Before the homeserver sees the request. It may answer in the homeserver's place, or refuse by throwing. */
   admit?(exchange: Exchange): Promise<Answer | undefined>;
+  /** The homeserver's answer, if Lethe knows it without asking. It is rewritten and checked like any other. */
+  recall?(exchange: Exchange): Promise<UpstreamAnswer | undefined>;
   /** Reads the store for a verified caller while the homeserver works, unless nobody is erased. */
   meanwhile?(exchange: Exchange): Promise<Found>;
   /** A failure of `meanwhile` counts only if `found` is awaited. Runs again if somebody is erased as it runs. */

@@ -14,6 +14,7 @@ import { type Answer, encode, rewritten, unchanged } from "../answer.js";
 import { nobodyErased } from "../deps.js";
 import type { Exchange } from "../exchange.js";
 import { type Handler, viewFor } from "./handler.js";
+import { recallEvent } from "./seam-requests.js";
 import { behindStandIn, isNotFound, standInsAmong } from "./stand-in-requests.js";
 
 /** Synapse's own ceilings. */
@@ -102,6 +103,7 @@ async function standInEvent(exchange: Exchange, notFound: UpstreamAnswer): Promi
 }
 
 export const event: Handler = {
+  recall: recallEvent,
   async rewrite(exchange, answer) {
     if (answer.status !== 200) return standInEvent(exchange, answer);
     if (nobodyErased(exchange)) return unchanged(answer);

@@ -6,6 +6,7 @@ import { encode, rewritten, unchanged } from "../answer.js";
 import { EventLists } from "../event-lists.js";
 import type { Exchange } from "../exchange.js";
 import { type Handler, viewFor } from "./handler.js";
+import { keepState, recallState } from "./seam-requests.js";
 import { behindStandIn } from "./stand-in-requests.js";
 
 /** The homeserver's answer about a real event, and the view to rewrite it with. */
@@ -42,7 +43,9 @@ async function aboutEvent(
 }
 
 export const state: Handler = {
+  recall: (exchange) => recallState(exchange, "state"),
   async rewrite(exchange, given) {
+    keepState(exchange, "state", given);
     const id = exchange.query.get("event_id") ?? "";
     const about = await aboutEvent(exchange, given, id, (room, event) => `state/${room}?event_id=${event}`);
     if (!about) return unchanged(given);
@@ -54,7 +57,9 @@ export const state: Handler = {
 };
 
 export const stateIds: Handler = {
+  recall: (exchange) => recallState(exchange, "state_ids"),
   async rewrite(exchange, given) {
+    keepState(exchange, "state_ids", given);
     const id = exchange.query.get("event_id") ?? "";
     const about = await aboutEvent(exchange, given, id, (room, event) => `state_ids/${room}?event_id=${event}`);
     if (!about) return unchanged(given);
