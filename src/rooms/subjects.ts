@@ -36,13 +36,18 @@ export async function findSubjects(
   const erasures = earlier?.erasures ?? new ErasureWatch(options.erased);
   erasures.makeRoomFor(current.facts.size);
   const { named, naming } = await findNames(current, earlier, erasures);
+  // Each of the passes over a large state takes some tens of milliseconds.
+  const pace = new Pace();
   const stays = staysIn(current.facts.values());
+  if (pace.due) await pace.rest();
   const { audiences, anyNew } = await settledAudiences(naming, { ...options, ...occasion, reader, current, stays });
 
   const subjects = new Map<string, Subject>();
   const citers = citersOf(naming.size > 0 ? current.facts.values() : []);
   for (const [userId, { user, facts }] of naming) {
+    if (pace.due) await pace.rest();
     const tainted = spread(facts, citers);
+    if (pace.due) await pace.rest();
     const pins = pinsOf(userId, { naming: facts, tainted }, { ...current, serverName });
     const stored = audiences.get(user.hash);
     const latecomer = isLatecomer(facts, user.cutOff);

@@ -16,3 +16,12 @@ export class Pace {
     this.since = performance.now();
   };
 }
+
+/** Does `work` for each item in turn, letting other requests through. */
+export async function paced<T>(items: Iterable<T>, work: (item: T) => unknown): Promise<void> {
+  const pace = new Pace();
+  for (const item of items) {
+    if (pace.due) await pace.rest();
+    work(item);
+  }
+}

@@ -78,7 +78,7 @@ export async function assess(
 
   const contested = await contestedEvents(room, history);
   const hiddenFromMembers = await hiddenFromAnyMember(parts, room);
-  const merge = contested.length > 0 ? planMerge(outline, hiddenFromMembers) : undefined;
+  const merge = contested.length > 0 ? await planMerge(outline, hiddenFromMembers) : undefined;
   const suspects = run ? displaced(room, run) : [];
   const hasActed = run !== undefined && run.sentIds.size > 0;
   if (suspects.length === 0 && ![...history.state.values()].some(pins)) {
@@ -126,8 +126,8 @@ async function hiddenFromAnyMember({ serverName, roomStore }: AssessmentParts, r
 }
 
 /** An empty event after all the heads, so that the homeserver resolves their state. */
-function planMerge(survey: Survey, hidden: ReadonlySet<string>): Reroot | undefined {
-  const sketch = new Sketch(survey);
+async function planMerge(survey: Survey, hidden: ReadonlySet<string>): Promise<Reroot | undefined> {
+  const sketch = await Sketch.of(survey);
   const joins = sketch.ranked.flatMap((userId) => sketch.get(MEMBER, userId) ?? []);
   const showable = joins.filter(({ taint }) => ![...taint].some((userId) => hidden.has(userId)));
   const merge = sketch.firstOf([...showable.filter(isClean), ...showable], (join) =>

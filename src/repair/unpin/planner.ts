@@ -3,7 +3,7 @@ import type { Proposal } from "../../matrix/auth-selection.js";
 import { stringAt } from "../../matrix/json.js";
 import { JOIN_RULES, MEMBER, POLICY_TYPES } from "../../rewrite/event-parts.js";
 import { stateSlot } from "../../rewrite/facts.js";
-import { Pace } from "../../util/pace.js";
+import { paced } from "../../util/pace.js";
 import { FILLER } from "../room-writer.js";
 import { type Holding, planDepartures } from "./departures.js";
 import { type History, isClean, membershipIn, type StateEvent, wouldPin } from "./history.js";
@@ -47,9 +47,9 @@ export function lastingObstacle({ state }: History, create: StateEvent): Obstacl
 
 /** A whole plan that opens the room, or why there is none. */
 export async function planReroot(survey: Survey, wishes: Wishes): Promise<Reroot | Obstacle> {
-  const sketch = new Sketch(survey);
+  const sketch = await Sketch.of(survey);
   const isErasedRemoteMember = (event: StateEvent) =>
-    membershipIn(event) === "join" && survey.isErased(event.sender) && !sketch.isLocal(event.sender);
+    !sketch.isLocal(event.sender) && membershipIn(event) === "join" && survey.isErased(event.sender);
   if (sketch.members.length === 0) return { reason: "no_local_member" };
   if ([...survey.state.values()].some(isErasedRemoteMember)) return { reason: "remote_user_joined" };
 
@@ -80,14 +80,6 @@ function coverVoucher(sketch: Sketch): void {
   sketch.firstOf(sketch.ranked.slice(0, 1), (sender) =>
     sketch.add("merge", { sender, type: FILLER, content: {} }, { withPrevious: true }),
   );
-}
-
-async function paced<T>(items: readonly T[], work: (item: T) => unknown): Promise<void> {
-  const pace = new Pace();
-  for (const item of items) {
-    if (pace.due) await pace.rest();
-    work(item);
-  }
 }
 
 /** Power events come first, as they do when a fork is resolved. Gives the removed users who must be invited again. */

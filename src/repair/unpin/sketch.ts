@@ -7,6 +7,7 @@ import type { RoomVersion } from "../../matrix/room-versions.js";
 import { CREATE, MEMBER, POWER_LEVELS, settingKeys } from "../../rewrite/event-parts.js";
 import { stateSlot } from "../../rewrite/facts.js";
 import { scanJson } from "../../rewrite/mentions.js";
+import { paced } from "../../util/pace.js";
 import type { Draft, Place } from "../event-chain.js";
 import { type History, isClean, lineOf, membershipIn, type StateEvent, slotOf, taintOf } from "./history.js";
 import type { Step } from "./outcome.js";
@@ -45,18 +46,26 @@ interface Placing {
 /** A room as it would be after some events. It takes only events that every server would accept. */
 export class Sketch {
   readonly planned: Planned[] = [];
-  /** The local members who are not erased, longest-standing first. */
-  readonly members: readonly string[];
+  #members: readonly string[] = [];
   readonly #changes = new Map<string, Planned>();
   #ranked: { levels: StateEvent | undefined; members: string[] } | undefined;
 
-  constructor(readonly survey: Survey) {
-    const joins = [...survey.state.values()].filter((event) => membershipIn(event) === "join");
-    this.members = joins
-      .filter(({ sender }) => this.maySignFor(sender))
-      .map((join) => ({ userId: join.sender, since: lineOf(join).at(-1)?.depth ?? 0 }))
-      .sort((a, b) => a.since - b.since)
-      .map(({ userId }) => userId);
+  private constructor(readonly survey: Survey) {}
+
+  static async of(survey: Survey): Promise<Sketch> {
+    const sketch = new Sketch(survey);
+    const found: { userId: string; since: number }[] = [];
+    await paced(survey.state.values(), (event) => {
+      if (membershipIn(event) !== "join" || !sketch.maySignFor(event.sender)) return;
+      found.push({ userId: event.sender, since: lineOf(event).at(-1)?.depth ?? 0 });
+    });
+    sketch.#members = found.sort((a, b) => a.since - b.since).map(({ userId }) => userId);
+    return sketch;
+  }
+
+  /** The local members who are not erased, longest-standing first. */
+  get members(): readonly string[] {
+    return this.#members;
   }
 
   isLocal(userId: string): boolean {

@@ -5,8 +5,9 @@ import { JOIN_RULES, MEMBER, POWER_LEVELS } from "../../rewrite/event-parts.js";
 import { stateSlot } from "../../rewrite/facts.js";
 import type { Leases } from "../../store/leases.js";
 import type { Logger } from "../../util/log.js";
+import { paced } from "../../util/pace.js";
 import { countersigner } from "../remote-invitations.js";
-import { type Cause, NotAccepted } from "../room-writer.js";
+import { type Cause, type Draft, NotAccepted } from "../room-writer.js";
 import { type Assessment, type AssessmentParts, assess, isObstacle, type Progress } from "./assessment.js";
 import { membershipIn, slotOf } from "./history.js";
 import type { PlanOptions, Unpinning, UnpinOptions } from "./options.js";
@@ -40,10 +41,13 @@ function listed(step: Step, event: Proposal, { holdings }: Pick<Reroot, "holding
   return { step, sender, type, state_key: stateKey, membership: membershipIn(event) ?? null, ...(heir && { heir }) };
 }
 
-function listing(work: Reroot): PlannedEvent[] {
+async function listing(work: Assessment["verdict"] | undefined): Promise<PlannedEvent[]> {
+  if (!work || work === "open" || isObstacle(work)) return [];
   const { events, toInvite, inviter = "" } = work;
-  const invitations = toInvite.map((userId) => listed("invitation", membership(inviter, userId, "invite")));
-  return [...events.map((event) => listed(event.step, event, work)), ...invitations];
+  const list: PlannedEvent[] = [];
+  await paced(events, (event) => list.push(listed(event.step, event, work)));
+  await paced(toInvite, (userId) => list.push(listed("invitation", membership(inviter, userId, "invite"))));
+  return list;
 }
 
 /** Opens pinned rooms in place. See "Opening a pinned room" in docs/how-it-works.md. */
@@ -60,7 +64,7 @@ export class Unpinner implements Unpinning {
     if (isObstacle(verdict)) {
       return { ...report, outcome: "would_stay_closed", closed: closedBy(verdict.reason, roomId, verdict.count) };
     }
-    const events = [merge, verdict].flatMap((work) => (work && work !== "open" ? listing(work) : []));
+    const events = [...(await listing(merge)), ...(await listing(verdict))];
     const owed = await this.#reinvitations.outstanding(roomId);
     const invitations = owed.map((invitation) => listed("invitation", invitation));
     return {
@@ -125,9 +129,12 @@ export class Unpinner implements Unpinning {
     const { signal } = options;
     await this.#recordDepartures(room.id, work);
     await this.#reinvitations.owe(room.id, work.toInvite);
-    const steps = new Map(work.events.map(({ ref, step }) => [ref, step]));
-    const touched = work.events.flatMap((event) => [slotOf(event), stateSlot(MEMBER, event.sender)]);
-    const reliedOn = new Set([stateSlot(POWER_LEVELS), stateSlot(JOIN_RULES), ...touched]);
+    const steps = new Map<Draft, Step>();
+    const reliedOn = new Set([stateSlot(POWER_LEVELS), stateSlot(JOIN_RULES)]);
+    await paced(work.events, (event) => {
+      steps.set(event.ref, event.step);
+      reliedOn.add(slotOf(event)).add(stateSlot(MEMBER, event.sender));
+    });
     const before = run.events.length;
     options.onProgress?.(before, before + steps.size);
     await writer.send(room, [...steps.keys()], cause, {
