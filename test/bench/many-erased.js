@@ -48,18 +48,13 @@ async function requestRate() {
     store.exec("update erasures set next_run_at = null, sealed_id = null").close();
     lethe.configure({ homeserver: { admin_token_path: undefined } });
     const target = path`/_matrix/federation/v1/backfill/${home.roomId}?v=${home.head}&limit=10`;
-    sides.push({ home, lethe, measure: (seconds) => rate(lethe.url() + target, home.sign("GET", target), seconds) });
+    sides.push({ home, lethe, measure: () => rate(lethe.url() + target, home.sign("GET", target), 1) });
   }
-  const [many, few] = await alternate(
-    scaled(3),
-    ...sides.map(({ lethe, measure }) => async () => {
-      await lethe.start();
-      // A new process needs some seconds to reach its rate.
-      await measure(4);
-      return measure(2).finally(() => lethe.stop());
-    }),
-  );
-  for (const { home } of sides) home.close();
+  for (const { lethe } of sides) await lethe.start();
+  const measures = sides.map(({ measure }) => measure);
+  await alternate(scaled(5), ...measures);
+  const [many, few] = await alternate(scaled(21), ...measures);
+  for (const { home, lethe } of sides) await lethe.stop().then(home.close);
   const detail = `${many.toFixed(0)}/s beside ${few.toFixed(0)}/s`;
   return result({
     work: `Rate of /backfill with ${count(MANY)} erased users`,
