@@ -1,5 +1,5 @@
-// A request's phases, after the listener has classified it: admit, recall or forward, rewrite, last check, record. The caller is
-// identified by the first of them that needs to know.
+// A request's phases, after the listener has classified it: admit, recall or forward, rewrite, last check, record. The
+// caller is identified by the first of them that needs to know.
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
 import { tooBusy, unrecognised } from "../http/errors.js";
