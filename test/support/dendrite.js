@@ -3,11 +3,13 @@ import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { REGISTRATION_SECRET } from "./client.js";
+import { withDatabase } from "./database.js";
 import { Homeserver } from "./homeserver.js";
 import { freePort } from "./ports.js";
 import { startProcess } from "./processes.js";
 import { signingKey } from "./signer.js";
 import { PEERS } from "./synapse-install.js";
+import { waitFor } from "./wait.js";
 
 const PACKAGE = "github.com/matrix-org/dendrite/cmd/dendrite@v0.13.8";
 const BINARY = join(PEERS, "dendrite", "dendrite");
@@ -90,8 +92,12 @@ class Dendrite extends Homeserver {
     return startProcess(BINARY, args, { cwd: this.dir });
   }
 
-  /** Dendrite always joins with the whole state. */
-  async fullyJoined() {}
+  /** Dendrite joins with the whole state, but answers before the part of it that serves clients has heard of the room. */
+  async fullyJoined(roomId) {
+    const timeline = "SELECT 1 FROM syncapi_output_room_events_topology WHERE room_id = ?";
+    const isThere = () => withDatabase(join(this.dir, "sync_api.db"), (db) => db.prepare(timeline).get(roomId));
+    await waitFor("the join to reach Dendrite's timeline", isThere);
+  }
 
   events(roomId) {
     const rows = this.query(`SELECT event_id, event_json ${EVENTS} ORDER BY depth, event_nid`, roomId);
