@@ -11,7 +11,7 @@ export interface Answer extends WholeAnswer {
   readonly views?: readonly RoomView[];
 }
 
-const JSON_HEADERS = { "content-type": "application/json" };
+export const JSON_HEADERS = { "content-type": "application/json" };
 
 export const encode = (value: Json): Buffer[] => [Buffer.from(stringifyJson(value))];
 

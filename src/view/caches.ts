@@ -15,7 +15,10 @@ export interface Visibility {
   readonly visible: boolean;
 }
 
-/** What requests share. All of it is bounded and can be worked out again. Only the first three hold content. */
+/**
+ * What requests share. All of it is bounded and can be worked out again. Only `parsedEvents`, `seams` and `unscrubbed` hold
+ * message content.
+ */
 export class Caches {
   readonly parsedEvents = new ParsedEvents();
   readonly seams = new Seams();

@@ -4,6 +4,7 @@ import { LRUCache } from "lru-cache";
 import type { UpstreamAnswer } from "../homeserver/upstream.js";
 import type { Pdu } from "../matrix/pdu.js";
 import type { EventSource } from "../rooms/event-source.js";
+import { upTo } from "../util/lru.js";
 
 /** A page's seams are asked about at once. These hold content, and so go by a timer. */
 const BRIEFLY = { ttl: 30_000, ttlAutopurge: true };
@@ -15,7 +16,7 @@ export interface Seam {
   readonly server: string;
   /** As that server may see it. */
   readonly event: Pdu;
-  /** The room's newest events, as read before the page was. While they are the newest, nothing has been redacted since. */
+  /** The room's newest events in the reading that the page was rewritten with, which can be a moment later than the page. */
   readonly heads: readonly string[];
   /** Seams with the same stretch have the same state before them. */
   readonly stretch: string;
@@ -42,7 +43,7 @@ export function stretchesIn(source: Pick<EventSource, "peek">): (event: Pdu) => 
 }
 
 export class Seams {
-  readonly #seams = new LRUCache<string, Seam>({ max: SEAMS_KEPT, ...BRIEFLY });
+  readonly #seams = new LRUCache<string, Seam>({ ...upTo(SEAMS_KEPT), ...BRIEFLY });
   readonly #answers = new LRUCache<string, UpstreamAnswer>({
     maxSize: ANSWER_BYTES_KEPT,
     sizeCalculation: ({ body }) => body.buffer.byteLength || 1,

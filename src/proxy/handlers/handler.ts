@@ -1,4 +1,5 @@
 import type { UpstreamAnswer } from "../../homeserver/upstream.js";
+import type { JsonObject } from "../../matrix/json.js";
 import type { RoomView } from "../../view/room-view.js";
 import type { ViewRequest } from "../../view/views.js";
 import type { Answer } from "../answer.js";
@@ -27,4 +28,9 @@ export async function viewFor(
   const view = answer.status === 200 ? await exchange.view({ ...request, body: answer.body }) : undefined;
   if (request.stance !== "entering") await view?.checkPeek();
   return view;
+}
+
+/** Events as the homeserver would wrap them in an answer. */
+export function transaction({ deps }: Exchange, pdus: JsonObject[]): JsonObject {
+  return { origin: deps.serverName, origin_server_ts: Date.now(), pdus };
 }

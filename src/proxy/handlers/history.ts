@@ -13,7 +13,7 @@ import { eventById, timelineId } from "../../view/single-event.js";
 import { type Answer, encode, rewritten, unchanged } from "../answer.js";
 import { nobodyErased } from "../deps.js";
 import type { Exchange } from "../exchange.js";
-import { type Handler, viewFor } from "./handler.js";
+import { type Handler, transaction, viewFor } from "./handler.js";
 import { recallEvent } from "./seam-requests.js";
 import { behindStandIn, isNotFound, standInsAmong } from "./stand-in-requests.js";
 
@@ -37,10 +37,6 @@ function give(view: RoomView, events: readonly Json[]): Pdu[] {
     if (!event) view.disclosures.count("withheld");
     return event ?? [];
   });
-}
-
-function transaction({ deps }: Exchange, pdus: JsonObject[]): JsonObject {
-  return { origin: deps.serverName, origin_server_ts: Date.now(), pdus };
 }
 
 const texts = (list: readonly Json[] | undefined) => (list ?? []).filter((id) => typeof id === "string");

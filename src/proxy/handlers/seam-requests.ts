@@ -4,7 +4,9 @@ import { stringifyJson } from "../../matrix/canonical-json.js";
 import { MatrixError } from "../../matrix/errors.js";
 import { hasHeads } from "../../rooms/state-reader.js";
 import type { Seam } from "../../view/seams.js";
+import { JSON_HEADERS } from "../answer.js";
 import type { Exchange } from "../exchange.js";
+import { transaction } from "./handler.js";
 
 export type StateQuestion = "state" | "state_ids";
 
@@ -34,8 +36,8 @@ async function isAllowedNow(exchange: Exchange, seam: Seam, { hasContent }: { ha
 export async function recallEvent(exchange: Exchange): Promise<UpstreamAnswer | undefined> {
   const seam = seamAt(exchange, exchange.param("eventId"));
   if (!seam || !(await isAllowedNow(exchange, seam, { hasContent: true }))) return undefined;
-  const answer = { origin: exchange.deps.serverName, origin_server_ts: Date.now(), pdus: [seam.event.json] };
-  return { status: 200, headers: { "content-type": "application/json" }, body: Buffer.from(stringifyJson(answer)) };
+  const body = Buffer.from(stringifyJson(transaction(exchange, [seam.event.json])));
+  return { status: 200, headers: JSON_HEADERS, body };
 }
 
 export async function recallState(exchange: Exchange, question: StateQuestion): Promise<UpstreamAnswer | undefined> {

@@ -41,8 +41,8 @@ function listed(step: Step, event: Proposal, { holdings }: Pick<Reroot, "holding
   return { step, sender, type, state_key: stateKey, membership: membershipIn(event) ?? null, ...(heir && { heir }) };
 }
 
-async function listing(work: Assessment["verdict"] | undefined): Promise<PlannedEvent[]> {
-  if (!work || work === "open" || isObstacle(work)) return [];
+async function listing(work: Reroot | "open" | undefined): Promise<PlannedEvent[]> {
+  if (!work || work === "open") return [];
   const { events, toInvite, inviter = "" } = work;
   const list: PlannedEvent[] = [];
   await paced(events, (event) => list.push(listed(event.step, event, work)));
